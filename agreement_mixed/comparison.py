@@ -66,7 +66,7 @@ class Comparison(Displayed):
 
     def plot(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """A forest plot by estimator."""
-        from agreement_mixed.report.plots import plot_comparison
+        from agreement_mixed.plots import plot_comparison
 
         return plot_comparison(self, ax=ax, **options)
 

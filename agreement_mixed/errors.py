@@ -5,9 +5,15 @@ import sys
 import warnings
 from types import FrameType
 
+from agreement_mixed.notes import Note, Part
+
 
 class AgreementError(ValueError):
-    """Base class of every error raised for bad input."""
+    """Base class of every error raised for bad input. Its `note` holds the message."""
+
+    def __init__(self, *parts: Part, code: str = "refused") -> None:
+        self.note = Note(code, *parts)
+        super().__init__(str(self.note))
 
 
 class FormulaError(AgreementError):
@@ -41,6 +47,12 @@ class MissingExtraError(AgreementError, ImportError):
 class AgreementWarning(UserWarning):
     """Base class of every doubt about a result."""
 
+    @property
+    def note(self) -> Note:
+        """The message, with its code."""
+        text = self.args[0]
+        return text if isinstance(text, Note) else Note("doubt", text, category=type(self))
+
 
 class DataWarning(AgreementWarning):
     """Readings were left out, or the table looks mistyped."""
@@ -58,15 +70,19 @@ class ResamplingWarning(AgreementWarning):
     """Resamples failed, or an interval was withheld."""
 
 
-def warn(message: str, category: type[AgreementWarning] = AgreementWarning) -> str:
-    """Warn at the user's own line, and return the message so that it can be kept as a note."""
+def warn(note: str, category: type[AgreementWarning] = AgreementWarning) -> Note:
+    """If the note is a doubt, warn of it at the user's own line. Return it, to be kept."""
+    if not isinstance(note, Note):
+        note = Note("doubt", note, category=category)
+    if note.category is None:
+        return note
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-    return message
+    warnings.warn(note.category(note), stacklevel=level)
+    return note
 
 
 def missing_extra(purpose: str, extra: str) -> MissingExtraError:

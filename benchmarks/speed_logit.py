@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import agreement_mixed as am
-from agreement_mixed.estimators.logit.ml import LogitFit
+from agreement_mixed.estimators.glmm.ml import LogitFit
 from agreement_mixed.study import build_study
 from benchmarks.harness import has_lme4, megabytes, run_r, seconds
 

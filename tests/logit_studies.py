@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 import agreement_mixed as am
-from agreement_mixed.estimators.logit import fit_logit
+from agreement_mixed.estimators.glmm import fit_logit
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.study import build_study
 

@@ -8,10 +8,10 @@ import agreement_mixed as am
 LAYERS = [
     {"__init__", "__main__"},
     {"cli"},
-    {"report"},
+    {"report", "plots"},
     {"plan"},
     {"simulate"},
-    {"comparison", "bridge"},
+    {"comparison", "statsmodels_bridge"},
     {"model"},
     {"model_likelihood"},
     {"results"},
@@ -20,10 +20,11 @@ LAYERS = [
     {"coefficients"},
     {"estimators"},
     {"components"},
-    {"io", "datasets"},
+    {"layout", "io", "datasets"},
     {"study"},
     {"display", "caps", "_checks"},
     {"errors", "_typing", "_version"},
+    {"notes"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ROOT = Path(am.__file__).parent
@@ -43,7 +44,7 @@ def test_imports_run_down_the_layers():
     for path in ROOT.rglob("*.py"):
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         for layer, function in imports(ast.parse(path.read_text(encoding="utf-8"))):
-            drawing = layer == "report" and function in ("plot", "report")
+            drawing = layer in ("report", "plots") and function in ("plot", "report")
             if DEPTH[layer] < DEPTH[own] and not drawing:
                 upward.append((path.name, layer))
     assert upward == []

@@ -14,8 +14,8 @@ from agreement_mixed.cli.choices import rare_labels, typed_labels
 from agreement_mixed.cli.console import Messages, command
 from agreement_mixed.errors import DataError
 from agreement_mixed.io import read
-from agreement_mixed.io.layout import Layout, NeedsRolesError, Roles, arrange
 from agreement_mixed.io.names import match_column
+from agreement_mixed.layout.roles import Layout, NeedsRolesError, Roles, arrange
 from agreement_mixed.study import Study, build_study, parse_formula
 from agreement_mixed.study.columns import encode
 

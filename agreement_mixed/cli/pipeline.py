@@ -13,8 +13,8 @@ from agreement_mixed.cli.loading import load, select_study
 from agreement_mixed.cli.wording import as_flags
 from agreement_mixed.errors import OptionError
 from agreement_mixed.io import check_writable, write_whole
-from agreement_mixed.io.layout import Layout
 from agreement_mixed.io.names import find_column
+from agreement_mixed.layout.roles import Layout
 from agreement_mixed.model import fit
 from agreement_mixed.report import records, text
 from agreement_mixed.report.analysis import Analysis, analyze

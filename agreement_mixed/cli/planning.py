@@ -16,7 +16,7 @@ from agreement_mixed.cli.wording import as_flags
 from agreement_mixed.display import Section, Summary
 from agreement_mixed.errors import OptionError
 from agreement_mixed.io import write_whole
-from agreement_mixed.io.layout import Roles
+from agreement_mixed.layout.roles import Roles
 from agreement_mixed.model import fit
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit

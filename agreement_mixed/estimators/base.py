@@ -1,13 +1,9 @@
-"""What inference needs of an estimator.
+"""A fit: one estimator applied to one study."""
 
-An estimator reduces a study to a vector of P parameters, from which the MSD components follow.
-Everything is batched over a leading axis B, so that a bootstrap is a few array operations.
-"""
-
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +12,8 @@ from agreement_mixed._checks import listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.components import Components, pooling_weights
 from agreement_mixed.errors import AgreementWarning, OptionError
-from agreement_mixed.study import Formula, Study
-
-Source = Literal["parametric", "subject", "delta", "posterior"]
-"""Where an interval's uncertainty comes from: the ``ci`` option."""
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Refitted parameters (B, P). A row of NaN is a refit that failed."""
-
-    params: Floats
-    cov: Floats | None = None
-    """(B, P, P): each refit's model-based covariance, when it was asked for."""
+from agreement_mixed.estimators.resampled import Resampled
+from agreement_mixed.study import Formula, Profile, Study
 
 
 @dataclass(frozen=True)
@@ -51,64 +36,6 @@ class Predictions:
 
     random_effects: pd.DataFrame
     fitted: Floats
-
-
-class Resampled(ABC):
-    """Parameters that can be re-estimated on reweighted or simulated subjects."""
-
-    params: Floats
-    """(P,): the point estimate."""
-    subjects: tuple[Label, ...]
-    """The n subjects to which weights refer."""
-    sources: tuple[Source, ...] = ("subject", "delta")
-    """The kinds of inference on offer, the default first."""
-    chunk_size: int = 1000
-    """Resamples to refit at once, chosen to keep working memory near 100 MB."""
-    bounded: bool = True
-    """Whether estimates stop at a boundary, as variances by likelihood do at zero."""
-    smooth: bool = True
-    """Whether `params` has a derivative in the weights. A quantile has none."""
-    posterior: Floats | None = None
-    """(D, P): draws from the posterior, for the source ``"posterior"``."""
-
-    @abstractmethod
-    def reweight(self, weights: Floats) -> Draws:
-        """Refit with subject i counted ``weights[b, i]`` times, for weights (B, n) ≥ 0."""
-
-    def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:
-        """(B, R, n): the derivative of ``gradient[b, r] @ params`` in each subject's weight.
-
-        `params` (B, P) is the fit at `weights` (B, n), and `gradient` is (B, R, P). This is
-        the sandwich estimator's raw material. The default differentiates `reweight`
-        numerically, at n refits a row; override it where there is a formula.
-        """
-        step, size = 1e-3, weights.shape[1]
-        result = np.zeros((*gradient.shape[:2], size))
-        for row, base in enumerate(weights):
-            present = np.flatnonzero(base)
-            for start in range(0, len(present), self.chunk_size):
-                chosen = present[start : start + self.chunk_size]
-                nudged = np.tile(base, (len(chosen), 1))
-                nudged[range(len(chosen)), chosen] += step
-                used = gradient[row].any(axis=0)
-                slope = (self.reweight(nudged).params - params[row])[:, used] / step
-                result[row][:, chosen] = gradient[row][:, used] @ slope.T
-        return result
-
-    def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
-        """Draw `size` studies from the fitted model and refit each (source ``"parametric"``)."""
-        raise NotImplementedError
-
-    def covariance(self) -> Floats | None:
-        """(P, P): the model-based covariance of `params`, or None if there is no likelihood.
-
-        It may leave out trailing parameters that are held constant, and so may `Draws.cov`.
-        """
-        return None
-
-    def truth(self) -> Floats:
-        """(P,): the parameters whose components are the true ones in `simulate`'s world."""
-        return self.params
 
 
 class Fit(Resampled):
@@ -135,6 +62,7 @@ class Fit(Resampled):
     def __init__(self, study: Study) -> None:
         self.study = study
         self.subjects = study.subjects
+        self.cluster = study.cluster
         self.conditions = study.conditions
         self.has_within = study.replicated
 
@@ -178,6 +106,10 @@ class Fit(Resampled):
     def at(self, values: Mapping[str, Any]) -> "Fit":
         """The same fit, with components for the given covariate values."""
         raise OptionError(f"at= needs a model with covariates; this fit is {self.title}.")
+
+    def under(self, profiles: list[Profile]) -> "Fit":
+        """The same fit, with components for each of these populations."""
+        raise OptionError(f"This needs a model with covariates; this fit is {self.title}.")
 
     def other_peaks(self) -> tuple[str, ...]:
         """A note on a higher peak of the likelihood. The search is made only when this is asked."""

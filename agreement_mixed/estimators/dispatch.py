@@ -22,13 +22,13 @@ def estimate(study: Study, options: FitOptions) -> Fit:
     if options.method == "nonparametric":
         return fit_nonparametric(study, options.disagreement, ranks=options.ranks)
     if options.family == "binomial":
-        from agreement_mixed.estimators.logit import fit_logit
+        from agreement_mixed.estimators.glmm import fit_logit
 
         return fit_logit(study, options)
     if options.method == "anova":
         return AnovaFit(study, options)
     if options.engine == "statsmodels":
-        from agreement_mixed.estimators.bridge.adopted import fit_with_mixedlm
+        from agreement_mixed.estimators.from_statsmodels.adopted import fit_with_mixedlm
 
         return fit_with_mixedlm(study, options)
     return MixedFit(study, options)

@@ -14,7 +14,7 @@ from agreement_mixed.errors import AgreementWarning, ModelWarning, ResamplingWar
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.inference.delta import parted, standard_errors
 from agreement_mixed.inference.estimate import Estimate, Row
-from agreement_mixed.inference.plan import Plan
+from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.resampling import Resampler
 from agreement_mixed.inference.targets import TermTarget
 from agreement_mixed.inference.uncertainty import Uncertainty, failure_notes, quantify

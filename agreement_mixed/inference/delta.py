@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from agreement_mixed._typing import Bools, Floats
-from agreement_mixed.estimators.base import Resampled
+from agreement_mixed.estimators.resampled import Resampled
 from agreement_mixed.inference.targets import Target
 
 _EXCESS = 5.5

@@ -8,10 +8,10 @@ import numpy as np
 
 from agreement_mixed._typing import Floats, Label
 from agreement_mixed.errors import DesignError, OptionError
-from agreement_mixed.estimators.base import Draws, Resampled
+from agreement_mixed.estimators.resampled import Draws, Resampled
 from agreement_mixed.inference.coefficient import Request, assemble
 from agreement_mixed.inference.estimate import Estimate, Row
-from agreement_mixed.inference.plan import IntervalOptions, Plan, make_plan
+from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
 from agreement_mixed.inference.resampling import Resampler
 from agreement_mixed.inference.targets import Target
 from agreement_mixed.inference.uncertainty import failure_notes, quantify

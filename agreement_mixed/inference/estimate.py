@@ -136,7 +136,7 @@ class Estimate(Displayed):
 
     def plot(self, kind: str = "forest", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the rows with their intervals (``"forest"``) or the resamples (``"bootstrap"``)."""
-        from agreement_mixed.report.plots import plot_estimate
+        from agreement_mixed.plots import plot_estimate
 
         return plot_estimate(self, kind, ax=ax, **options)
 

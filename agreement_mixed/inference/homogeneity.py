@@ -14,7 +14,7 @@ from agreement_mixed.errors import DesignError, OptionError
 from agreement_mixed.inference.coefficient import Request
 from agreement_mixed.inference.difference import contrast_estimate
 from agreement_mixed.inference.estimate import Estimate
-from agreement_mixed.inference.plan import Plan
+from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.targets import Combination, Target, TermTarget
 from agreement_mixed.inference.uncertainty import quantify
 

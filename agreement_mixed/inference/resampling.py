@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agreement_mixed._typing import Floats
-from agreement_mixed.estimators.base import Draws, Resampled
+from agreement_mixed.estimators.resampled import Draws, Resampled
+from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.parallel import run_chunks
-from agreement_mixed.inference.plan import Plan
 
 T = TypeVar("T")
 

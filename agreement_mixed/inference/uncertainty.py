@@ -7,10 +7,10 @@ import numpy as np
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import ResamplingWarning, warn
-from agreement_mixed.estimators.base import Draws
+from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.inference import intervals
 from agreement_mixed.inference.delta import model_errors, sandwich_errors, standard_errors
-from agreement_mixed.inference.plan import Plan
+from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.targets import Target
 
 WITHHELD_ABOVE = 0.10

@@ -2,6 +2,6 @@
 
 from agreement_mixed.io.atomic import check_writable, write_whole
 from agreement_mixed.io.reader import read
-from agreement_mixed.io.wide import to_long
+from agreement_mixed.layout.wide import to_long
 
 __all__ = ["check_writable", "read", "to_long", "write_whole"]

@@ -7,7 +7,7 @@
 True
 """
 
-from agreement_mixed.classical.tolerance import tolerance_probability, tolerance_sample_size
+from agreement_mixed.classical.liao.tolerance import tolerance_probability, tolerance_sample_size
 from agreement_mixed.plan.limits import LimitsPlan, limits_sample_size
 from agreement_mixed.plan.result import StudyPlan
 from agreement_mixed.plan.sizes import cheapest, evaluate, replicates_needed, sample_size

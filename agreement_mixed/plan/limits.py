@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import chdtri, ndtr, ndtri
 
 from agreement_mixed import _checks
-from agreement_mixed.classical.differences import Term
 from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.limits.normal import Moments, normal_limits
+from agreement_mixed.classical.paired.differences import Term
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError, OptionError
 from agreement_mixed.plan.precision import MOST_SUBJECTS, fewest_subjects

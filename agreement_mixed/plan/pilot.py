@@ -14,7 +14,7 @@ from agreement_mixed.estimators.options import METHODS, Family, FitOptions
 from agreement_mixed.inference.coefficient import Request
 from agreement_mixed.inference.delta import parted
 from agreement_mixed.inference.resampling import Resampler
-from agreement_mixed.results.analyses import panel_of
+from agreement_mixed.results.refits import panel_of
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 from agreement_mixed.simulate.logit import MOST_VARIANCE

@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 
 from agreement_mixed._version import __version__
-from agreement_mixed.classical.intraclass import IntraclassCorrelations
-from agreement_mixed.classical.kappa_result import Kappa
-from agreement_mixed.classical.repeatability import Repeatability
+from agreement_mixed.classical.icc.intraclass import IntraclassCorrelations
+from agreement_mixed.classical.kappa.tabulate import Kappa
+from agreement_mixed.classical.precision.repeatability import Repeatability
 from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.comparison import Comparison
@@ -23,7 +23,7 @@ from agreement_mixed.errors import AgreementWarning
 from agreement_mixed.inference.coefficient import without_repeats
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.homogeneity import Homogeneity
-from agreement_mixed.inference.plan import IntervalOptions, Plan, make_plan
+from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
 from agreement_mixed.report.answer import Answer, answer
 from agreement_mixed.report.classical_parts import ClassicalParts, Limits
 from agreement_mixed.report.model_parts import ModelParts

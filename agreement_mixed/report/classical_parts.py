@@ -7,11 +7,11 @@ import pandas as pd
 
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Label
-from agreement_mixed.classical.intraclass import IntraclassCorrelations, icc
-from agreement_mixed.classical.kappa_ratings import kappa
-from agreement_mixed.classical.kappa_result import Kappa
+from agreement_mixed.classical.icc.intraclass import IntraclassCorrelations, icc
+from agreement_mixed.classical.kappa.from_ratings import kappa
+from agreement_mixed.classical.kappa.tabulate import Kappa
 from agreement_mixed.classical.limits import LimitsOfAgreement, limits_of_agreement
-from agreement_mixed.classical.repeatability import Repeatability, repeatability
+from agreement_mixed.classical.precision.repeatability import Repeatability, repeatability
 from agreement_mixed.errors import ModelWarning, OptionError, warn
 from agreement_mixed.report.scope import MOST_PAIRED_OBSERVERS, Scope
 from agreement_mixed.study import Study, build_study, quote

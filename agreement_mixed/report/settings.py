@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any, Literal, get_args
 
 from agreement_mixed import _checks
-from agreement_mixed.classical.differences import Scale
 from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.limits.result import Method
+from agreement_mixed.classical.paired.differences import Scale
 from agreement_mixed.errors import OptionError
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.nonparametric.fit import NonparametricFit
-from agreement_mixed.results.analyses import panel_of
 from agreement_mixed.results.msd import point_components
+from agreement_mixed.results.refits import panel_of
 from agreement_mixed.study.study import group_moments
 
 

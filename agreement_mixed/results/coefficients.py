@@ -21,8 +21,8 @@ from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.coefficient import Request, estimate_all
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.homogeneity import Homogeneity, homogeneity
-from agreement_mixed.inference.plan import IntervalOptions, Plan, make_plan
-from agreement_mixed.results.analyses import Analyses, Define, Variant
+from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
+from agreement_mixed.results.refits import Define, Refits, Variant
 
 
 class Scope(TypedDict, total=False):
@@ -42,7 +42,7 @@ class CoefficientMethods:
 
     _fit: Fit
     _options: FitOptions
-    _analyses: Analyses
+    _refits: Refits
 
     def _prepare(
         self,
@@ -52,7 +52,7 @@ class CoefficientMethods:
         variant: Variant | None = None,
     ) -> tuple[list[Request], Plan, list[str]]:
         scope = {name: options[name] for name in Scope.__annotations__ if name in options}
-        requests, notes = self._analyses.requests(
+        requests, notes = self._refits.requests(
             define, reference=reference, variant=variant, **scope
         )
         plan = make_plan(requests[0].fit, options, also=list(Scope.__annotations__))

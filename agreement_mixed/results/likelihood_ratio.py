@@ -13,10 +13,10 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import ConvergenceWarning, DataError, DesignError, OptionError, warn
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.bridge.adopted import SHORTFALL
+from agreement_mixed.estimators.from_statsmodels.adopted import SHORTFALL
+from agreement_mixed.estimators.glmm.ml import LogitFit
 from agreement_mixed.estimators.lmm.fit import MixedFit
 from agreement_mixed.estimators.lmm.likelihood import evaluate
-from agreement_mixed.estimators.logit.ml import LogitFit
 from agreement_mixed.estimators.nesting import grouping, log_volume, outside_span, same_groups
 from agreement_mixed.results import chi_bar
 from agreement_mixed.study import RandomTerm, Study

@@ -11,12 +11,12 @@ from agreement_mixed.errors import warn
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.lmm.anova import AnovaFit
 from agreement_mixed.estimators.options import FitOptions
-from agreement_mixed.inference.plan import IntervalOptions
-from agreement_mixed.results.analyses import Analyses
+from agreement_mixed.inference.interval_options import IntervalOptions
 from agreement_mixed.results.checks import Checks, run_checks
 from agreement_mixed.results.coefficients import CoefficientMethods
 from agreement_mixed.results.msd import MSD, label_components
 from agreement_mixed.results.parameters import NoModelError, ParameterResults
+from agreement_mixed.results.refits import Refits
 from agreement_mixed.results.summary import summarize
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class AgreementResults(CoefficientMethods, ParameterResults):
 
     def __init__(self, model: Any, estimator: Fit, options: FitOptions) -> None:
         ParameterResults.__init__(self, model, estimator, options)
-        self._analyses = Analyses(estimator, options)
+        self._refits = Refits(estimator, options)
         for doubt in estimator.doubts:
             warn(str(doubt), type(doubt))
 
@@ -113,11 +113,11 @@ class AgreementResults(CoefficientMethods, ParameterResults):
 
     def check(self) -> Checks:
         """Look for what would make the model or the coefficients mislead, and say what to do."""
-        return run_checks(self._analyses)
+        return run_checks(self._refits)
 
     def plot(self, kind: str = "forest", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the results, and return the axes. docs/plots.md lists the kinds."""
-        from agreement_mixed.report.plots import plot_fit
+        from agreement_mixed.plots import plot_fit
 
         return plot_fit(self, kind, ax=ax, **options)
 

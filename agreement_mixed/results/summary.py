@@ -14,7 +14,7 @@ from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.inference.coefficient import without_repeats
 from agreement_mixed.inference.estimate import Estimate, rows_section
-from agreement_mixed.inference.plan import IntervalOptions, make_plan
+from agreement_mixed.inference.interval_options import IntervalOptions, make_plan
 from agreement_mixed.results.barnhart import observer_table, source_table
 
 if TYPE_CHECKING:

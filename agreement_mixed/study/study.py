@@ -44,6 +44,9 @@ class Study:
     replicate_column: str | None = None
     """A column of `frame` that numbers the replicates, if the table has one."""
     notes: tuple[str, ...] = ()
+    cluster: Ints | None = None
+    """(n,): each subject's code in `clusters`, where clusters are what is independent."""
+    clusters: tuple[Label, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -11,7 +11,7 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 import agreement_mixed as am
-from agreement_mixed.classical.crossed_reml import fit_crossed
+from agreement_mixed.classical.icc.crossed_reml import fit_crossed
 
 F = "y ~ observer | subject"
 FROZEN = json.loads((Path(__file__).parents[1] / "reference" / "icc_reference.json").read_text())

@@ -8,7 +8,10 @@ from pytest import approx
 from scipy import stats
 
 import agreement_mixed as am
-from agreement_mixed.classical.liao import tolerance_probability, tolerance_sample_size
+from agreement_mixed.classical.liao.agreement_interval import (
+    tolerance_probability,
+    tolerance_sample_size,
+)
 
 DATA = am.datasets.load("kidney_angle")
 FORMULA = "angle ~ method | kidney"

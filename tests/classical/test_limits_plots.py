@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import agreement_mixed as am
-from agreement_mixed.report.plots import style
+from agreement_mixed.plots import style
 
 BP = am.datasets.load("blood_pressure").query("observer != 'R'")
 FORMULA = "sbp ~ observer | subject"

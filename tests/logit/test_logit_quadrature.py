@@ -8,7 +8,7 @@ from logit_studies import INTERCEPT, SHORT, estimator, expectation, from_totals,
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from agreement_mixed.estimators.logit import likelihood, moments
+from agreement_mixed.estimators.glmm import likelihood, moments
 
 VARIANCES = [
     (0, 0),

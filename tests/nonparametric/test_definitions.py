@@ -10,8 +10,8 @@ from statsmodels.stats.inter_rater import cohens_kappa
 from studies import SHORT, point, quietly, two_way
 
 import agreement_mixed as am
-from agreement_mixed.estimators.base import Resampled
 from agreement_mixed.estimators.nonparametric.chance import ChanceFit
+from agreement_mixed.estimators.resampled import Resampled
 
 FUNCTIONS = {
     "squared": lambda x, y: (x - y) ** 2,

@@ -6,13 +6,13 @@ from typing import Any, get_args
 import numpy as np
 
 from agreement_mixed import _checks
-from agreement_mixed.classical.differences import Differences, Scale
 from agreement_mixed.classical.limits.bounds import read_bounds, read_several
 from agreement_mixed.classical.limits.centiles import centile_limits
 from agreement_mixed.classical.limits.normal import Interval, moments, normal_limits
 from agreement_mixed.classical.limits.regression import Shape, fit_trend
 from agreement_mixed.classical.limits.result import LimitsOfAgreement, Method
-from agreement_mixed.classical.pairing import read_differences
+from agreement_mixed.classical.paired.differences import Differences, Scale
+from agreement_mixed.classical.paired.pairing import read_differences
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
 
 

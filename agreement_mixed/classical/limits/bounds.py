@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from agreement_mixed import _checks
-from agreement_mixed.classical.differences import Scale
+from agreement_mixed.classical.paired.differences import Scale
 from agreement_mixed.errors import OptionError
 from agreement_mixed.inference.estimate import Verdict, judge
 

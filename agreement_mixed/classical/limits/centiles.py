@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from agreement_mixed._typing import Bools, Floats
-from agreement_mixed.classical.differences import Differences
+from agreement_mixed.classical.paired.differences import Differences
 
 BHS_BOUNDS = (5.0, 10.0, 15.0)
 _BHS_GRADES = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}

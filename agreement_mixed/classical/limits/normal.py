@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.classical.differences import Differences, Term
+from agreement_mixed.classical.paired.differences import Differences, Term
 from agreement_mixed.study.study import group_moments
 
 Interval = Literal["mover", "bland_altman", "exact"]

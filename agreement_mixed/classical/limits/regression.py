@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.classical.differences import Differences, Term
 from agreement_mixed.classical.limits.normal import Moments, paired_moments
+from agreement_mixed.classical.paired.differences import Differences, Term
 from agreement_mixed.errors import DesignError, ModelWarning, warn
 
 Shape = Literal["auto", "constant", "linear"]

@@ -9,12 +9,12 @@ import pandas as pd
 
 from agreement_mixed import _checks
 from agreement_mixed._typing import Floats, Label
-from agreement_mixed.classical.differences import Differences, RankCorrelation, Scale
 from agreement_mixed.classical.limits import centiles
 from agreement_mixed.classical.limits.bounds import judge_limits, read_bounds, read_several
 from agreement_mixed.classical.limits.normal import Interval, normal_limits
 from agreement_mixed.classical.limits.regression import Trend
 from agreement_mixed.classical.limits.summary import limits_sections
+from agreement_mixed.classical.paired.differences import Differences, RankCorrelation, Scale
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
 from agreement_mixed.inference.estimate import Verdict
@@ -233,7 +233,7 @@ class LimitsOfAgreement(Displayed):
         intervals; ``"equality"`` the readings against the line of equality; ``"histogram"`` the
         distribution of the differences.
         """
-        from agreement_mixed.report.plots.limits import plot_limits
+        from agreement_mixed.plots.limits import plot_limits
 
         return plot_limits(self, kind, ax=ax)
 

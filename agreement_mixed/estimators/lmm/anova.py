@@ -12,7 +12,7 @@ import pandas as pd
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import DesignError, FormulaError
-from agreement_mixed.estimators.base import Draws, ModelTable
+from agreement_mixed.estimators.base import ModelTable
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
 from agreement_mixed.estimators.lmm.likelihood import evaluate, normal_equations, residuals, traces
 from agreement_mixed.estimators.lmm.linalg import apply, helmert, transposed
@@ -20,6 +20,7 @@ from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.patterns import Block
 from agreement_mixed.estimators.lmm.statistics import Statistics
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study
 
 

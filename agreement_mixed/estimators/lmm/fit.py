@@ -7,7 +7,7 @@ import numpy as np
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import ConvergenceWarning, DesignError
-from agreement_mixed.estimators.base import Draws, ModelTable, zero_variance_note
+from agreement_mixed.estimators.base import ModelTable, zero_variance_note
 from agreement_mixed.estimators.lmm import cone
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
 from agreement_mixed.estimators.lmm.likelihood import Point, evaluate
@@ -16,6 +16,7 @@ from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.optimize import Optimum, maximize
 from agreement_mixed.estimators.lmm.statistics import JITTER, Statistics
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study
 
 _WELL_REPLICATED = 10

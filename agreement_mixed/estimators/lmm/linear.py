@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.errors import DesignError
-from agreement_mixed.estimators.base import Draws, Fit, ModelTable, Predictions
+from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
 from agreement_mixed.estimators.lmm.cells import reduce_to_cells
 from agreement_mixed.estimators.lmm.contrasts import Contrasts
 from agreement_mixed.estimators.lmm.likelihood import evaluate
@@ -22,7 +22,8 @@ from agreement_mixed.estimators.lmm.predictions import predict
 from agreement_mixed.estimators.lmm.statistics import Sample, Statistics
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.estimators.options import FitOptions
-from agreement_mixed.study import FixedDesign, Formula, Study
+from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.study import FixedDesign, Formula, Profile, Study
 
 _WORKING_ELEMENTS = 4_000_000
 _EXTREME_SHARE = 0.1
@@ -191,8 +192,11 @@ class LinearFit(Fit):
         return self._refit(statistics, size, cov=cov)
 
     def at(self, values: Mapping[str, Any]) -> Self:
+        return self.under(self.design.profiles(values))
+
+    def under(self, profiles: list[Profile]) -> Self:
         fit = copy.copy(self)
-        fit.contrasts = Contrasts(self.study, self.design.profiles(values), self.cells)
+        fit.contrasts = Contrasts(self.study, profiles, self.cells)
         fit.conditions = fit.contrasts.labels
         fit.notes = ()
         fit._finish()

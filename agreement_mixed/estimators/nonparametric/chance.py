@@ -12,9 +12,9 @@ import pandas as pd
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
-from agreement_mixed.estimators.base import Draws
 from agreement_mixed.estimators.nonparametric.disagreement import measure
 from agreement_mixed.estimators.nonparametric.fit import ComponentFit, NonparametricFit
+from agreement_mixed.estimators.resampled import Draws
 
 
 class ChanceFit(ComponentFit):

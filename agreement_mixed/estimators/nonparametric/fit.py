@@ -9,10 +9,11 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.errors import FormulaError
-from agreement_mixed.estimators.base import Draws, Fit
+from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.nonparametric.disagreement import describe, resolve
 from agreement_mixed.estimators.nonparametric.subjects import subject_components
 from agreement_mixed.estimators.options import DisagreementOption
+from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study
 
 _WORKING_ELEMENTS = 2_000_000

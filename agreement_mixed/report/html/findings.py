@@ -8,6 +8,9 @@ import numpy as np
 from agreement_mixed._checks import counted
 from agreement_mixed.errors import DesignError
 from agreement_mixed.inference.estimate import Estimate
+from agreement_mixed.plots.components import has_negative, plot_components, split_msd
+from agreement_mixed.plots.entries import Entry, entries_of
+from agreement_mixed.plots.forest import draw_forest
 from agreement_mixed.report.analysis import Analysis
 from agreement_mixed.report.html.page import Page
 from agreement_mixed.report.html.tables import (
@@ -17,9 +20,6 @@ from agreement_mixed.report.html.tables import (
     wide_table,
     with_interval,
 )
-from agreement_mixed.report.plots.components import has_negative, plot_components, split_msd
-from agreement_mixed.report.plots.entries import Entry, entries_of
-from agreement_mixed.report.plots.forest import draw_forest
 from agreement_mixed.results.summary import source_sections
 
 _MEANINGS = {

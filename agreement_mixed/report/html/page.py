@@ -17,7 +17,7 @@ from matplotlib import style as mpl_style
 from agreement_mixed.display import Section
 from agreement_mixed.errors import AgreementError, AgreementWarning
 from agreement_mixed.inference.coefficient import without_repeats
-from agreement_mixed.report.plots.rows import GrowingFigure
+from agreement_mixed.plots.rows import GrowingFigure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text is left to the browser, which has fonts for every script. The salt makes a rerun identical.

@@ -8,13 +8,13 @@ from typing import Any
 from agreement_mixed._checks import listing
 from agreement_mixed.display import Section
 from agreement_mixed.errors import OptionError
-from agreement_mixed.estimators.logit.bayes import BayesFit
+from agreement_mixed.estimators.glmm.bayes import BayesFit
 from agreement_mixed.io.atomic import check_writable, write_whole
+from agreement_mixed.plots.draws import draw_draws
 from agreement_mixed.report.analysis import Analysis, analyze
 from agreement_mixed.report.html import findings
 from agreement_mixed.report.html.methods import methods
 from agreement_mixed.report.html.page import Page
-from agreement_mixed.report.plots.draws import draw_draws
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.results.summary import model_sections
 
@@ -161,7 +161,7 @@ def _study(page: Page, analysis: Analysis) -> None:
     }
     page.facts((name, value) for name, value in facts.items() if value)
     page.items("Notes on the data and the fit", analysis.notes)
-    page.items("Analyses left out", [f"{what}. {why}" for what, why in analysis.left_out])
+    page.items("Refits left out", [f"{what}. {why}" for what, why in analysis.left_out])
 
 
 def _model(page: Page, analysis: Analysis) -> None:

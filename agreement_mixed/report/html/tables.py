@@ -7,9 +7,9 @@ import pandas as pd
 
 from agreement_mixed.display import Section
 from agreement_mixed.inference.estimate import Estimate
+from agreement_mixed.plots.entries import entries_of
+from agreement_mixed.plots.limits import rounded
 from agreement_mixed.report.analysis import Analysis, Limits
-from agreement_mixed.report.plots.entries import entries_of
-from agreement_mixed.report.plots.limits import rounded
 from agreement_mixed.report.verdicts import verdict_of
 
 _SPACE = "\N{NO-BREAK SPACE}"

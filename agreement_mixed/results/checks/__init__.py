@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from agreement_mixed.display import Displayed, Section
-from agreement_mixed.results.analyses import Analyses
 from agreement_mixed.results.checks.finding import Finding
 from agreement_mixed.results.checks.model import conditions, interaction, standard_errors
 from agreement_mixed.results.checks.replicates import drift, linked
 from agreement_mixed.results.checks.shape import spread, tails
+from agreement_mixed.results.refits import Refits
 
 __all__ = ["Checks", "Finding", "run_checks"]
 
@@ -43,9 +43,9 @@ class Checks(Displayed):
         return [*sections, Section(text=tuple(lines))]
 
 
-def run_checks(analyses: Analyses) -> Checks:
+def run_checks(refits: Refits) -> Checks:
     """Run every check."""
-    fit = analyses.fit
+    fit = refits.fit
     study = fit.study
     return Checks(
         (
@@ -55,6 +55,6 @@ def run_checks(analyses: Analyses) -> Checks:
             linked(fit),
             interaction(fit),
             conditions(fit),
-            standard_errors(analyses),
+            standard_errors(refits),
         )
     )

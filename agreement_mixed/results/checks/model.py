@@ -10,7 +10,6 @@ from agreement_mixed._typing import Floats, Label
 from agreement_mixed.coefficients import ccc, cie
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.inference.delta import parted
-from agreement_mixed.results.analyses import Analyses
 from agreement_mixed.results.checks.finding import (
     FEWEST,
     LEVEL,
@@ -19,6 +18,7 @@ from agreement_mixed.results.checks.finding import (
     is_measurement,
     joined,
 )
+from agreement_mixed.results.refits import Refits
 from agreement_mixed.study import RandomTerm
 
 _SMALLEST_RATIO = 1.25
@@ -99,15 +99,15 @@ def conditions(fit: Fit) -> Finding:
     )
 
 
-def standard_errors(analyses: Analyses) -> Finding:
+def standard_errors(refits: Refits) -> Finding:
     """The model's standard error of CIEA, or else of CCC, against the sandwich one."""
-    check, fit = "model against sandwich standard errors", analyses.fit
+    check, fit = "model against sandwich standard errors", refits.fit
     if fit.covariance() is None:
         return Finding(
             check, "not applicable", "This estimator's intervals do not rest on a likelihood."
         )
     define = cie.ciea if fit.has_within.any() else ccc.total
-    request = analyses.requests(lambda panel, _: define(panel))[0][0]
+    request = refits.requests(lambda panel, _: define(panel))[0][0]
     model, sandwich = request.errors()
     apart = parted(model, sandwich, len(fit.subjects), len(model))
     row = int(apart.argmax())

@@ -1,0 +1,1 @@
+"""Lin's concordance correlation coefficient."""

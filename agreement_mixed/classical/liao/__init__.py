@@ -1,0 +1,1 @@
+"""Liao's agreement interval."""

@@ -1,0 +1,1 @@
+"""Straight lines between two methods that both have error."""

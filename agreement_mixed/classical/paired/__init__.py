@@ -1,0 +1,1 @@
+"""Two observers' readings side by side, as the methods for pairs take them."""

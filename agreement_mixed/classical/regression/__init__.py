@@ -1,0 +1,1 @@
+"""Agreement on binary readings as a function of covariates."""

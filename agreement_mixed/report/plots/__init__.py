@@ -1,6 +1,0 @@
-"""The plots behind each result's ``plot`` method."""
-
-from agreement_mixed.report.plots.estimate import plot_comparison, plot_estimate
-from agreement_mixed.report.plots.fit import plot_fit
-
-__all__ = ["plot_comparison", "plot_estimate", "plot_fit"]
