@@ -2,6 +2,5 @@
 
 from agreement_mixed.io.atomic import check_writable, write_whole
 from agreement_mixed.io.reader import read
-from agreement_mixed.layout.wide import to_long
 
-__all__ = ["check_writable", "read", "to_long", "write_whole"]
+__all__ = ["check_writable", "read", "write_whole"]
