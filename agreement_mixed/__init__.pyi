@@ -31,6 +31,8 @@ from .estimators.nonparametric.disagreement import winsorized as winsorized
 from .inference.difference import difference as difference
 from .inference.estimate import Estimate as Estimate
 from .io.reader import read as read
+from .layout.outcome import Candidate as Candidate
+from .layout.outcome import UnclearLayoutError as UnclearLayoutError
 from .layout.wide import to_long as to_long
 from .model import AgreementModel as AgreementModel
 from .model import fit as fit
