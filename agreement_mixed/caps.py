@@ -1,8 +1,10 @@
 """Size limits, set well above real use. Past one, the package refuses at once."""
 
 from agreement_mixed.errors import LimitError
+from agreement_mixed.notes import Part
 
 OBSERVERS = 100
+"""Fixed observers. Random ones have no limit."""
 CONDITIONS = 100
 READINGS_PER_SUBJECT = 100_000
 CELLS_PER_SUBJECT = 2_000
@@ -22,9 +24,8 @@ FILE_COLUMNS = 16_384
 FILE_CELLS = 50_000_000
 
 
-def enforce(count: int, limit: int, what: str, advice: str = "") -> None:
+def enforce(count: int, limit: int, what: str, *advice: Part) -> None:
     """Refuse a count of `what` that is past its limit."""
     if count > limit:
-        raise LimitError(
-            f"Too many {what}: {count:,}, and the limit is {limit:,}. {advice}".strip()
-        )
+        said = f"Too many {what}: {count:,}, and the limit is {limit:,}."
+        raise LimitError(said, " " * any(advice), *advice, code="too_large")

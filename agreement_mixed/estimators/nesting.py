@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.study.columns import combine, encode
+from agreement_mixed.study.columns import combine, determines, encode
+
+__all__ = ["determines", "grouping", "log_volume", "outside_span", "same_groups"]
 
 
 def outside_span(columns: Floats, design: Floats) -> Bools:
@@ -29,11 +31,6 @@ def log_volume(design: Floats) -> float:
 def grouping(frame: pd.DataFrame, columns: Iterable[str]) -> Ints:
     """(N,): a code for each distinct combination of the columns' values."""
     return combine((encode(frame[name])[0] + 1 for name in columns), len(frame))[0]
-
-
-def determines(fine: Ints, coarse: Ints) -> bool:
-    """Whether rows that share a code in `fine` always share one in `coarse`."""
-    return len(combine([fine, coarse], len(fine))[1]) == len(np.unique(fine))
 
 
 def same_groups(first: Ints, second: Ints) -> bool:

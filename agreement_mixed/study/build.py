@@ -2,17 +2,22 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agreement_mixed import caps
-from agreement_mixed._checks import counted, listing
-from agreement_mixed._typing import Label
-from agreement_mixed.errors import DataError, DataWarning, warn
+from agreement_mixed._checks import counted, flag, listing
+from agreement_mixed._typing import Ints, Label
+from agreement_mixed.errors import DataError, DataWarning, OptionError, warn
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study.columns import (
+    as_table,
+    combine,
     compact,
+    determines,
     encode,
     find_labels,
     is_blank,
@@ -20,7 +25,7 @@ from agreement_mixed.study.columns import (
     take_columns,
 )
 from agreement_mixed.study.formula import parse_formula
-from agreement_mixed.study.response import Scale, read_response
+from agreement_mixed.study.response import Scale, as_grades, read_response
 from agreement_mixed.study.study import Study
 
 _REPLICATE_NAMES = ("replicate", "replication", "rep", "repl")
@@ -32,22 +37,39 @@ def build_study(
     *,
     observer: str | None = None,
     condition: str | None = None,
+    subject: str | None = None,
+    occasion: str | None = None,
+    random_observers: bool = False,
     observers: Any = None,
     scale: Scale = "numeric",
     positive: Any = None,
+    categories: Any = None,
     keep: Sequence[str] = (),
 ) -> Study:
     """Check a table against a formula. `keep` names further columns that each row must have.
 
     The design is not judged here: call `Study.require_comparison` for that.
     """
-    parsed = parse_formula(formula, observer=observer, condition=condition)
+    table = as_table(data)
+    parsed = parse_formula(
+        formula,
+        observer=observer,
+        condition=condition,
+        subject=subject,
+        occasion=occasion,
+        random_observers=flag("random_observers", random_observers),
+        nested=partial(_nested, table),
+    )
     needed = list(dict.fromkeys([*parsed.columns, *keep]))
-    replicate = _replicate_column(data, parsed.condition, parsed.subject, parsed.observer)
-    frame = take_columns(data, needed if replicate is None else [*needed, replicate])
-    roles = [parsed.subject, parsed.observer, *([] if condition is None else [condition])]
+    roles = [*parsed.within, parsed.subject, parsed.observer, *filter(None, [condition])]
+    replicate = _replicate_column(table, roles)
+    frame = take_columns(table, needed if replicate is None else [*needed, replicate])
+    if categories is not None:
+        if parsed.response.column is None:
+            raise OptionError(Option("categories"), " needs a plain column before the '~'.")
+        frame[parsed.response.column] = as_grades(frame[parsed.response.column], categories)
     coded = {name: encode(frame[name]) for name in roles}
-    notes = []
+    notes: list[Note] = []
 
     use = np.ones(len(frame), bool)
     codes, labels = coded[parsed.observer]
@@ -58,18 +80,20 @@ def build_study(
         use = (recode[codes] >= 0) | (codes < 0)
         coded[parsed.observer] = recode[codes], tuple(labels[code] for code in chosen)
         if not use.all():
-            notes.append(
-                f"Left out {counted(int((~use).sum()), 'row')} of observers not asked for."
-            )
+            text = f"Left out {counted(int((~use).sum()), 'row')} of observers not asked for."
+            notes.append(Note("other_observers", text, minor=True))
     for name in needed:
         blank = use & (coded[name][0] < 0 if name in coded else is_blank(frame[name]))
         if blank.any():
-            note = (
+            text = (
                 f"Left out {counted(int(blank.sum()), 'row')} with no {name!r}, "
                 f"starting at {row_name(frame.index, int(blank.argmax()))}."
             )
             # An empty reading loses nothing. A reading without its label or covariate does.
-            notes.append(note if name in parsed.response.columns else warn(note, DataWarning))
+            if name in parsed.response.columns:
+                notes.append(Note("empty_readings", text))
+            else:
+                notes.append(warn(Note("unlabelled_readings", text, category=DataWarning)))
             use &= ~blank
     if not use.any():
         raise DataError(
@@ -83,27 +107,41 @@ def build_study(
             message = f"In {parsed.observer!r}, {listing(lost)} has no usable reading."
             if observers is not None:
                 raise DataError(message)
-            notes.append(warn(message, DataWarning))
+            notes.append(warn(Note("empty_observer", message, category=DataWarning)))
 
-    subject, subjects = coded[parsed.subject]
+    subject_codes, subjects = coded[parsed.subject]
+    cluster: Ints | None = None
+    clusters: tuple[Label, ...] = ()
+    if parsed.within:
+        line = [coded[name] for name in (*parsed.within, parsed.subject)]
+        subject_codes, example = combine((codes for codes, _ in line), len(frame))
+        parts = [[labels[code] for code in codes[example]] for codes, labels in line]
+        if len(example) == len(subjects):
+            subjects = tuple(parts[-1])
+        else:
+            subjects = tuple("/".join(map(str, path)) for path in zip(*parts, strict=True))
+        cluster, clusters = line[0][0][example], line[0][1]
     observer_codes, observer_labels = coded[parsed.observer]
     condition_codes, conditions = (
         (np.zeros(len(frame), np.intp), (None,)) if condition is None else coded[condition]
     )
-    caps.enforce(
-        len(observer_labels),
-        caps.OBSERVERS,
-        f"observers in {parsed.observer!r}",
-        "The observer is the first term after '~', unless observer= names it.",
-    )
+    if not parsed.random_observers:
+        caps.enforce(
+            len(observer_labels),
+            caps.OBSERVERS,
+            f"observers in {parsed.observer!r}",
+            "The observer is the first term after '~', unless ",
+            Option("observer"),
+            " names it. If they are a sample of observers, use ",
+            Option("random_observers", True),
+            ".",
+        )
     caps.enforce(len(conditions), caps.CONDITIONS, f"conditions in {condition!r}")
     caps.enforce(
-        int(np.bincount(subject).max()),
+        int(np.bincount(subject_codes).max()),
         caps.READINGS_PER_SUBJECT,
         f"readings of one subject in {parsed.subject!r}",
     )
-    cells = len(subjects) * len(conditions) * len(observer_labels)
-    caps.enforce(cells, caps.ARRAY_ELEMENTS // 8, "combinations of subject, observer and condition")
     for name in needed:
         if name not in parsed.response.columns and frame[name].dtype.kind == "O":
             notes += _lookalikes(name, (coded[name] if name in coded else encode(frame[name]))[1])
@@ -111,7 +149,7 @@ def build_study(
     return Study(
         formula=parsed,
         y=response.values,
-        subject=subject,
+        subject=subject_codes,
         observer=observer_codes,
         condition=condition_codes,
         subjects=subjects,
@@ -120,20 +158,29 @@ def build_study(
         frame=frame,
         n_rows=len(use),
         categories=response.categories,
-        nominal=response.nominal,
+        kind=response.kind,
         positive=response.positive,
         replicate_column=replicate,
         notes=(*notes, *filter(None, [response.note])),
+        cluster=cluster,
+        clusters=clusters,
     )
 
 
-def _replicate_column(data: Any, *taken: str | None) -> str | None:
-    names = [str(name) for name in data.columns] if isinstance(data, pd.DataFrame) else []
+def _nested(table: pd.DataFrame, inner: str, outer: str) -> bool:
+    frame = take_columns(table, [inner, outer])
+    fine, coarse = (encode(frame[name])[0] for name in (inner, outer))
+    known = (fine >= 0) & (coarse >= 0)
+    return coarse.max(initial=0) > 0 and determines(fine[known], coarse[known])
+
+
+def _replicate_column(table: pd.DataFrame, taken: list[str]) -> str | None:
+    names = [str(name) for name in table.columns]
     found = [name for name in names if name.casefold() in _REPLICATE_NAMES and name not in taken]
     return found[0] if len(found) == 1 else None
 
 
-def _lookalikes(column: str, labels: tuple[Label, ...]) -> list[str]:
+def _lookalikes(column: str, labels: tuple[Label, ...]) -> list[Note]:
     keys = [str(label).casefold().strip() for label in labels]
     if len(set(keys)) == len(keys):
         return []
@@ -148,4 +195,4 @@ def _lookalikes(column: str, labels: tuple[Label, ...]) -> list[str]:
         f"In {column!r}, {listing(group)} differ only in case or spaces{more}. They were kept "
         "apart; if they are the same, spell them one way."
     )
-    return [warn(text, DataWarning)]
+    return [warn(Note("lookalike_labels", text, category=DataWarning))]

@@ -1,6 +1,7 @@
 """Finding, coding and naming the columns and rows of the user's table."""
 
 from collections.abc import Iterable, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,51 @@ import pandas as pd
 from agreement_mixed._checks import listing, suggestion
 from agreement_mixed._typing import Bools, Ints, Label
 from agreement_mixed.errors import DataError, OptionError
+from agreement_mixed.notes import Option
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """A pandas, polars or Arrow table, or a dict of columns, as a DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    library = type(data).__module__.partition(".")[0]
+    try:
+        if isinstance(data, dict):
+            return pd.DataFrame(data)
+        if library == "polars" and hasattr(data, "lazy"):
+            return pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect()})
+        if library == "pyarrow" and hasattr(data, "schema"):
+            return pd.DataFrame(getattr(data, "read_all", lambda: data)().to_pandas())
+        if hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
+            return as_table(import_module("pyarrow").table(data))
+    except (ValueError, TypeError, ImportError) as error:
+        raise DataError(f"The data cannot be made into a table: {error}.") from None
+    raise DataError(
+        "The data must be a table (pandas, polars or Arrow) with one reading a row, not a "
+        f"{type(data).__name__}. To open a file, use am.read(path)."
+    )
+
+
+def is_table(data: Any) -> bool:
+    """Whether `as_table` is the way to read this, rather than as an array or a path."""
+    tabular = hasattr(type(data), "columns") or hasattr(type(data), "schema")
+    return tabular or isinstance(data, dict)
+
+
+def _from_polars(column: Any) -> Any:
+    # Its own to_pandas() needs pyarrow, and loses the order of an Enum.
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_float() or (column.dtype.is_numeric() and not column.dtype.is_integer()):
+        return column.cast(float).to_numpy()
+    if column.null_count() and (column.dtype.is_integer() or str(column.dtype) == "Boolean"):
+        return pd.array(column.to_list())
+    return column.to_list() if column.dtype.is_nested() else column.to_numpy()
 
 
 def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     """The named columns, as a new frame with the same index."""
-    if isinstance(data, dict):
-        try:
-            data = pd.DataFrame(data)
-        except (ValueError, TypeError) as error:
-            raise DataError(f"The data cannot be made into a table: {error}.") from None
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            f"The data must be a pandas DataFrame with one reading a row, not a "
-            f"{type(data).__name__}. To open a file, use am.read(path)."
-        )
+    data = as_table(data)
     header = [str(name) for name in data.columns]
     wanted = list(dict.fromkeys(names))
     for name in wanted:
@@ -99,12 +131,9 @@ def combine(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:
     key, span = np.zeros(size, np.int64), 1
     for codes in columns:
         levels = int(codes.max(initial=0)) + 1
-        if span <= 4 * size < span * levels:
-            # A column that the earlier ones determine adds nothing, and would force a sort.
-            expected = np.empty(span, codes.dtype)
-            expected[key] = codes
-            if np.array_equal(expected[key], codes):
-                continue
+        # A column that the earlier ones determine adds nothing, and would force a sort.
+        if span <= 4 * size < span * levels and determines(key, codes):
+            continue
         if span * levels >= 2**62:
             key, span = _rank(key, span)
         key, span = key * levels + codes, span * levels
@@ -112,6 +141,13 @@ def combine(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:
     example = np.empty(span, np.intp)
     example[key] = np.arange(size)
     return key, example
+
+
+def determines(fine: Ints, coarse: Ints) -> bool:
+    """Whether rows that share a non-negative code in `fine` always share one in `coarse`."""
+    expected = np.empty(int(fine.max(initial=0)) + 1, coarse.dtype)
+    expected[fine] = coarse
+    return np.array_equal(expected[fine], coarse)
 
 
 def _rank(key: Ints, span: int) -> tuple[Any, int]:
@@ -134,9 +170,10 @@ def find_labels(option: str, wanted: Any, labels: Sequence[Label], column: str) 
             positions.append(texts.index(str(item)))
         else:
             raise OptionError(
-                f"{option} names {item!r}, which is not in column {column!r}."
-                f"{suggestion(item, labels)} It holds {listing(labels)}."
+                Option(option),
+                f" names {item!r}, which is not in column {column!r}."
+                f"{suggestion(item, labels)} It holds {listing(labels)}.",
             )
     if not positions or len(set(positions)) < len(positions):
-        raise OptionError(f"{option} must name each of its labels once; it is {wanted!r}.")
+        raise OptionError(Option(option), f" must name each of its labels once; it is {wanted!r}.")
     return positions

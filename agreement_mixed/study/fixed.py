@@ -206,11 +206,15 @@ class _Factor(patsy.EvalFactor):
     """A patsy factor that runs masked code and prints under the user's names."""
 
     def __init__(self, expression: Expression) -> None:
-        super().__init__(expression.code + "bare" * (expression.column is not None))
+        super().__init__(_key(expression))
         self._label = expression.label
 
     def name(self) -> str:
         return self._label
+
+
+def _key(factor: Expression) -> str:
+    return factor.code if factor.column is None else f"_bare{factor.column.encode().hex()}"
 
 
 def _data(terms: tuple[Term, ...], values: _Values, levels: _Levels) -> dict[str, Any]:
@@ -226,7 +230,7 @@ def _data(terms: tuple[Term, ...], values: _Values, levels: _Levels) -> dict[str
             else:
                 columns[name] = pd.Index(levels[name]).to_numpy()[values[name]]
         if factor.column is not None:
-            data[factor.code + "bare"] = columns[factor.column]
+            data[_key(factor)] = columns[factor.column]
         else:
             data |= factor.namespace(columns)
     return data

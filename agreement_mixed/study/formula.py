@@ -1,14 +1,17 @@
 """The formula: patsy's syntax for fixed effects, lme4's for random ones, and the shorthand."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import accumulate
 
 import patsy
 
 from agreement_mixed import caps
-from agreement_mixed.errors import FormulaError
+from agreement_mixed.errors import FormulaError, OptionError
+from agreement_mixed.notes import Option
 from agreement_mixed.study.expression import Expression, Symbols, mask, parse_expression, quote
+from agreement_mixed.study.grouping import Group, Nested, lineage, random_observer
 
 __all__ = ["Formula", "RandomTerm", "Term", "parse_formula", "quote"]
 
@@ -29,14 +32,22 @@ class RandomTerm:
     by: str | None = None
     """The observer column, in the unstructured ``(0 + observer | subject)``."""
 
+    within: tuple[str, ...] = field(default=(), compare=False)
+    """The clusters' columns, without which the labels in `subject` may not be unique."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns whose combinations each have an effect."""
+        return (*self.within, self.subject, *self.factors)
+
     @property
     def name(self) -> str:
         """The key in ``variance_components``."""
-        return ":".join((self.subject, *self.factors))
+        return ":".join(self.columns)
 
     def __str__(self) -> str:
         left = "1" if self.by is None else f"0 + {quote(self.by)}"
-        return f"({left} | {':'.join(map(quote, (self.subject, *self.factors)))})"
+        return f"({left} | {':'.join(map(quote, self.columns))})"
 
 
 @dataclass(frozen=True)
@@ -47,18 +58,37 @@ class Formula:
     response: Expression
     fixed: tuple[Term, ...]
     random: tuple[RandomTerm, ...]
+    """The terms that lie within a subject."""
     subject: str
     observer: str
     condition: str | None
     shorthand: bool
+    within: tuple[str, ...] = ()
+    """The columns of the clusters that hold the subjects, outermost first."""
+    outer: tuple[RandomTerm, ...] = ()
+    """The terms that a cluster's subjects share. The `subject` of each is one of `within`."""
+    random_observers: bool = False
+    """Whether the model has ``(1 | observer)``. The observer is then not among `fixed`."""
+    occasion: str | None = None
+    """The column that the user named as saying which readings were taken together."""
+
+    @property
+    def cluster(self) -> str | None:
+        """The column of the units that are independent, if those are not the subjects."""
+        return self.within[0] if self.within else None
+
+    @property
+    def unit(self) -> str:
+        """What follows the bar in the shorthand: ``subject``, or ``patient/eye``."""
+        return "/".join(map(quote, (*self.within, self.subject)))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that the formula reads."""
-        names = [*self.response.columns, self.subject, self.observer]
-        names += [] if self.condition is None else [self.condition]
+        names = [*self.response.columns, *self.within, self.subject, self.observer]
+        names += filter(None, [self.condition, self.occasion])
         names += [name for term in self.fixed for factor in term for name in factor.columns]
-        names += [name for term in self.random for name in term.factors]
+        names += [name for term in (*self.outer, *self.random) for name in term.factors]
         return tuple(dict.fromkeys(names))
 
     @property
@@ -67,81 +97,142 @@ class Formula:
         names = (name for term in self.fixed for factor in term for name in factor.columns)
         return tuple(n for n in dict.fromkeys(names) if n not in (self.observer, self.condition))
 
-    def expand(self, *, replicated: bool, binomial: bool = False) -> "Formula":
-        """The usual model of the design, for the shorthand; any other formula as it is."""
+    def term(self, *factors: str | None, by: str | None = None) -> RandomTerm:
+        """The effect of each subject, or of its combinations with those `factors` that exist."""
+        named = tuple(dict.fromkeys(name for name in factors if name is not None))
+        return RandomTerm(self.subject, named, by, self.within)
+
+    def expand(self, *, replicated: bool, binomial: bool = False, stray: bool = False) -> "Formula":
+        """The shorthand as the usual model. `Study.expanded` finds the facts that this takes."""
         if not self.shorthand:
             return self
-        random = [RandomTerm(self.subject)]
+        random = [self.term()]
         if replicated or self.condition is not None:
-            random.append(RandomTerm(self.subject, (self.observer,)))
-        if self.condition is not None and not binomial:
-            random.append(RandomTerm(self.subject, (self.condition,)))
-        return replace(self, random=tuple(random), shorthand=False)
+            random.append(self.term(self.observer))
+        if not binomial:
+            random.append(self.term(self.condition))
+            if replicated:
+                random += [] if stray else [self.term(self.observer, self.condition)]
+                random.append(self.term(self.condition, self.occasion))
+        outer = (RandomTerm(name, within=self.within[:k]) for k, name in enumerate(self.within))
+        return replace(
+            self, random=tuple(dict.fromkeys(random)), outer=tuple(outer), shorthand=False
+        )
 
     def __str__(self) -> str:
         terms = [":".join(map(_written, term)) for term in self.fixed if term]
-        right = " + ".join(terms if () in self.fixed else ["0", *terms])
+        if self.shorthand and self.random_observers:
+            terms.insert(0, quote(self.observer))
+        right = " + ".join(terms if () in self.fixed else ["0", *terms]) or "1"
         if self.shorthand:
-            return f"{_written(self.response)} ~ {right} | {quote(self.subject)}"
-        return " + ".join([f"{_written(self.response)} ~ {right}", *map(str, self.random)])
+            return f"{_written(self.response)} ~ {right} | {self.unit}"
+        random = [*self.outer, *self.random, *[RandomTerm(self.observer)] * self.random_observers]
+        return " + ".join([f"{_written(self.response)} ~ {right}", *map(str, random)])
 
 
 def _written(expression: Expression) -> str:
     return expression.label if expression.column is None else quote(expression.column)
 
 
+@dataclass(frozen=True)
+class _Syntax:
+    """A formula as it is written, before any column has a role."""
+
+    response: Expression
+    fixed: tuple[Term, ...]
+    groups: tuple[tuple[Group, str | None], ...]
+    """Each random term's columns, and the column before its bar."""
+    unit: Group
+    """The columns after the shorthand's bar."""
+
+
 def parse_formula(
-    text: str, *, observer: str | None = None, condition: str | None = None
+    text: str,
+    *,
+    observer: str | None = None,
+    condition: str | None = None,
+    subject: str | None = None,
+    occasion: str | None = None,
+    random_observers: bool = False,
+    nested: Nested | None = None,
 ) -> Formula:
-    """Read a formula, without looking at any data."""
+    """Read a formula. Only `nested` looks at the data; without it, `subject` is provisional."""
     if not isinstance(text, str):
         raise FormulaError(
             f"The formula comes first and is a string such as {_EXAMPLE}, "
             f"not a {type(text).__name__}."
         )
-    for option, value in (("observer", observer), ("condition", condition)):
+    named = {"observer": observer, "condition": condition, "subject": subject}
+    for option, value in {**named, "paired_by": occasion}.items():
         if value is not None and not isinstance(value, str):
-            raise FormulaError(f"{option}= takes the name of one column, not {value!r}.")
+            raise FormulaError(Option(option), f" takes the name of one column, not {value!r}.")
     caps.enforce(len(text), caps.FORMULA_LENGTH, "characters in the formula")
-    return _parse(text, observer, condition)
+    syntax = _parse(text)
+    fixed = syntax.fixed
+    groups = [(*names, *filter(None, [by])) for names, by in syntax.groups]
+    if observer is None:
+        first = next((term[0] for term in fixed if term), None)
+        observer = first and (first.column or first.categorical)
+        observer = random_observer(groups, observer, subject, nested) or observer
+        if observer is None:
+            raise FormulaError(
+                f"The first term after '~' must be the observer's column, as in {_EXAMPLE}; "
+                "or name that column with ",
+                Option("observer"),
+                ".",
+            )
+    random_observers = random_observers or (observer,) in groups
+    if syntax.unit and condition is not None:
+        fixed = _with_condition(fixed, observer, condition, crossed=not random_observers)
+    fixed = _observer_terms(fixed, observer, random=random_observers)
+    line = syntax.unit or lineage(groups, observer, condition, subject, nested)
+    if subject not in (None, line[-1]):
+        raise FormulaError(
+            f"The shorthand's subject is its last column, {line[-1]!r}, which contradicts ",
+            Option("subject", subject),
+            ".",
+        )
+    terms = _random_terms(syntax, line, observer, nested)
+    formula = Formula(
+        text,
+        syntax.response,
+        fixed,
+        tuple(term for term in terms if term.subject == line[-1]),
+        line[-1],
+        observer,
+        condition,
+        bool(syntax.unit),
+        line[:-1],
+        tuple(term for term in terms if term.subject != line[-1]),
+        random_observers,
+        occasion,
+    )
+    _check_roles(formula)
+    return formula
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str, observer: str | None, condition: str | None) -> Formula:
+def _parse(text: str) -> _Syntax:
     masked, symbols = mask(text)
     sides = _split(masked, "~")
     if len(sides) != 2 or not all(side.strip() for side in sides):
         raise FormulaError(f"A formula has the readings, one '~' and the model, as in {_EXAMPLE}.")
     response = parse_expression(sides[0], symbols)
-    right, *groups = _split(sides[1], "|")
-    fixed_parts: list[str] = []
-    random_parts: list[str] = []
-    for part in _split(right, "+"):
-        (random_parts if "|" in part else fixed_parts).append(part)
-    if groups and (random_parts or len(groups) > 1 or symbols.column(groups[0]) is None):
+    right, *after = _split(sides[1], "|")
+    parts = _split(right, "+")
+    random = [part for part in parts if "|" in part]
+    unit = [symbols.column(code) for part in after for code in part.split("/")]
+    if after and (random or len(after) > 1 or None in unit):
         raise FormulaError(
-            f"The shorthand ends in '|' and one subject column, as in {_EXAMPLE}. Otherwise put "
-            "each random term in parentheses: 'reading ~ observer + (1 | subject/observer)'."
+            f"The shorthand ends in '|' and the subject's column, as in {_EXAMPLE}, or in "
+            "'| patient/eye' for subjects within clusters. Otherwise put each random term in "
+            "parentheses: 'reading ~ observer + (1 | subject/observer)'."
         )
-    if not groups and not random_parts:
+    if not after and not random:
         raise FormulaError(f"The formula does not say which column is the subject: {_EXAMPLE}.")
-    fixed_code = "+".join(fixed_parts) if fixed_parts else "1"
-    fixed = _fixed_terms(fixed_code, symbols)
-    observer = _observer(fixed, observer)
-    random: list[RandomTerm]
-    if groups:
-        subject, random = str(symbols.column(groups[0])), []
-        if condition is not None:
-            symbols = replace(symbols, columns=tuple(dict.fromkeys((*symbols.columns, condition))))
-            pair = (f"_v{symbols.columns.index(name)}_" for name in (observer, condition))
-            fixed = _fixed_terms(f"{fixed_code} + {'*'.join(pair)}", symbols)
-    else:
-        subject, random = _random_terms(random_parts, symbols, observer)
-    formula = Formula(
-        text, response, fixed, tuple(random), subject, observer, condition, bool(groups)
-    )
-    _check_roles(formula)
-    return formula
+    fixed = _fixed_terms("+".join([part for part in parts if "|" not in part] or ["1"]), symbols)
+    groups = tuple(group for part in random for group in _groups(part, symbols))
+    return _Syntax(response, fixed, groups, tuple(map(str, unit)))
 
 
 def _split(code: str, sign: str) -> list[str]:
@@ -187,62 +278,96 @@ def _term_bound(node: patsy.infix_parser.ParseNode) -> int:
     return {":": product, "*": product + sum(sizes)}.get(node.type, sum(sizes))
 
 
-def _observer(fixed: tuple[Term, ...], named: str | None) -> str:
-    factors = [factor for term in fixed for factor in term]
-    if named is not None:
-        if not any(named in factor.columns for factor in factors):
+def _groups(code: str, symbols: Symbols) -> list[tuple[Group, str | None]]:
+    """The terms for which one pair of parentheses stands."""
+    match = re.fullmatch(r"\(([^|()]+)\|(_v\d+_(?:[:/]_v\d+_)*)\)", code.replace(" ", ""))
+    left = match[1] if match else ""
+    by = symbols.column(re.sub(r"^(?:[01]|-1)\+|(?:\+0|-1)$", "", left))
+    if not match or (left != "1" and (by is None or "/" in match[2])):
+        raise _unsupported(symbols.unmask(code), "observer")
+    levels = [[str(symbols.column(c)) for c in level.split(":")] for level in match[2].split("/")]
+    return [(tuple(dict.fromkeys(names)), by) for names in accumulate(levels)]
+
+
+def _unsupported(written: str, observer: str) -> FormulaError:
+    return FormulaError(
+        f"The random term {written} is not supported. Use (1 | subject), (1 | subject:column), "
+        f"(1 | cluster/subject), (0 + {observer} | subject) or (1 | {observer}), joined by '+'."
+    )
+
+
+@lru_cache(maxsize=256)
+def _with_condition(
+    fixed: tuple[Term, ...], observer: str, condition: str, *, crossed: bool
+) -> tuple[Term, ...]:
+    """The terms, with the condition's effect and its interaction with the observer."""
+    symbols = Symbols((observer, condition), ())
+    # The user's own coding of either, such as C(observer, Sum), stands for the bare column.
+    own = {f.column or f.categorical: f for term in reversed(fixed) for f in term}
+    first, second = (
+        own.get(name) or parse_expression(f"_v{k}_", symbols)
+        for k, name in enumerate(symbols.columns)
+    )
+    present = [set(term) for term in fixed]
+    wanted = [(first,), (second,), (first, second)] if crossed else [(second,)]
+    return (*fixed, *(term for term in wanted if set(term) not in present))
+
+
+def _observer_terms(fixed: tuple[Term, ...], observer: str, *, random: bool) -> tuple[Term, ...]:
+    """The fixed effects: with the observer if it is fixed, and without if it is random."""
+    having = [term for term in fixed if any(observer in factor.columns for factor in term)]
+    if not random:
+        if not having:
             raise FormulaError(
-                f"The observer {named!r} is not among the fixed effects, so a bias between "
+                f"The observer {observer!r} is not among the fixed effects, so a bias between "
                 f"observers would be missed. Add it after '~', as in {_EXAMPLE}."
             )
-        return named
-    if not factors or not (factors[0].column or factors[0].categorical):
-        raise FormulaError(
-            f"The first term after '~' must be the observer's column, as in {_EXAMPLE}; "
-            "or name that column with observer=."
-        )
-    return factors[0].columns[0]
+        return fixed
+    for term in having:
+        if len(term) > 1 or not (term[0].column or term[0].categorical):
+            raise FormulaError(
+                f"The observers in {observer!r} are random, so they cannot have the fixed effect "
+                f"{':'.join(map(_written, term))}."
+            )
+    rest = tuple(term for term in fixed if term not in having)
+    return ((), *rest) if having and () not in rest else rest
 
 
 def _random_terms(
-    parts: list[str], symbols: Symbols, observer: str
-) -> tuple[str, list[RandomTerm]]:
-    read: list[tuple[str, list[str], str | None]] = []
-    for part in parts:
-        written = symbols.unmask(part)
-        match = re.fullmatch(r"\(([^|()]+)\|(_v\d+_(?:[:/]_v\d+_)*)\)", part.replace(" ", ""))
-        left = match[1] if match else ""
-        slope = symbols.column(re.sub(r"^(?:[01]|-1)\+|(?:\+0|-1)$", "", left))
-        if not match or (left != "1" and (slope != observer or not symbols.column(match[2]))):
-            raise FormulaError(
-                f"The random term {written} is not supported. Use (1 | subject), "
-                f"(1 | subject:column), (1 | subject/column) or (0 + {quote(observer)} | subject), "
-                "joined by '+'."
-            )
-        nested: list[str] = []
-        for level in match[2].split("/"):
-            nested = [*nested, *(str(symbols.column(code)) for code in level.split(":"))]
-            read.append((written, list(dict.fromkeys(nested)), slope))
-    outermost = sorted((names for _, names, _ in read), key=len)
-    subject = next((name for names in outermost for name in names if name != observer), None)
-    terms: dict[tuple[frozenset[str], str | None], RandomTerm] = {}
-    for written, names, slope in read:
-        if subject is None or subject not in names:
-            raise FormulaError(
-                f"The random term {written} is not supported: every random term must lie within "
-                f"the subject{'' if subject is None else f' ({subject!r})'}, and observers are "
-                "fixed effects."
-            )
-        term = RandomTerm(subject, tuple(name for name in names if name != subject), slope)
-        terms.setdefault((frozenset(names), slope), term)
-    return str(subject), sorted(terms.values(), key=lambda term: len(term.factors))
+    syntax: _Syntax, line: Group, observer: str, nested: Nested | None
+) -> list[RandomTerm]:
+    """Each term, placed at the innermost of the cluster and subject columns that it names."""
+    terms: dict[tuple[str, frozenset[str], str | None], RandomTerm] = {}
+    for names, by in syntax.groups:
+        if names == (observer,) and by is None:
+            continue
+        depth = max((line.index(name) for name in names if name in line), default=-1)
+        factors = tuple(name for name in names if name not in line)
+        unnamed = [name for name in line[: max(depth, 0)] if name not in names]
+        crossed = nested is not None and not all(nested(line[depth], name) for name in unnamed)
+        if depth < 0 or crossed or (by and (by != observer or factors or depth < len(line) - 1)):
+            raise _unsupported(str(RandomTerm(names[0], names[1:], by)), quote(observer))
+        within = tuple(name for name in line[:depth] if name in names)
+        term = RandomTerm(line[depth], factors, by, within)
+        terms.setdefault((term.subject, frozenset(factors), by), term)
+    return sorted(terms.values(), key=lambda term: (line.index(term.subject), len(term.factors)))
 
 
 def _check_roles(formula: Formula) -> None:
+    taken = (*formula.response.columns, *formula.within, formula.subject, formula.observer)
+    if formula.occasion in taken:
+        raise OptionError(
+            Option("paired_by"),
+            " takes the column that says which of a subject's readings were taken together, "
+            f"such as the time or the replicate; not {formula.occasion!r}.",
+        )
     roles = [(name, "the reading") for name in formula.response.columns]
+    roles += [(name, "the cluster") for name in formula.within]
     roles += [(formula.subject, "the subject"), (formula.observer, "the observer")]
     roles += [] if formula.condition is None else [(formula.condition, "the condition")]
-    roles += [(name, "a covariate") for name in formula.covariates]
+    # In 'device + eye | patient/eye', left and right eyes differ on average.
+    sides = (*formula.within, formula.subject) if formula.within else ()
+    roles += [(name, "a covariate") for name in formula.covariates if name not in sides]
     seen: dict[str, str] = {}
     for name, role in roles:
         # A reading may be scaled by a covariate, as in I(volume / weight) ~ method + weight.

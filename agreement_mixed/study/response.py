@@ -6,23 +6,27 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from agreement_mixed._checks import listing
+from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Label
-from agreement_mixed.errors import DataError, FormulaError
+from agreement_mixed.errors import DataError, FormulaError, OptionError
+from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.study.columns import encode, find_labels, plain, row_name
 from agreement_mixed.study.expression import Expression
 
-Scale = Literal["numeric", "ordinal", "binary", "labels", "any"]
+Kind = Literal["continuous", "binary", "ordinal", "nominal", "count"]
+Scale = Literal["numeric", "ordinal", "binary", "labels", "any", "grades", "count"]
 """What an analysis needs of the readings.
 
 ``numeric`` takes numbers or two labels; ``ordinal`` also an ordered categorical; ``binary`` two
 values, or any with ``positive=``; ``labels`` anything, coded by category; ``any`` is
-``ordinal`` where that works and otherwise ``labels``.
+``ordinal`` where that works and otherwise ``labels``. ``grades`` takes whatever has an order, and
+codes it by category; ``count`` takes whole numbers from 0.
 """
 
 _YES = {"yes", "y", "true", "t", "positive", "pos", "+", "present", "abnormal"}
 _NO = {"no", "n", "false", "f", "negative", "neg", "-", "absent", "normal"}
 _LARGEST = 1e100
+_GIVE_ORDER = InPython("make the column an ordered Categorical", "give --categories in their order")
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,10 @@ class Response:
     """Readings as floats. With `categories`, they are positions in it."""
 
     values: Floats
+    kind: Kind
     categories: tuple[Label, ...] | None = None
     positive: tuple[Label, ...] | None = None
-    note: str | None = None
-    nominal: bool = False
+    note: Note | None = None
 
 
 def read_response(
@@ -47,24 +51,32 @@ def read_response(
             return read_response(expression, frame, "labels", positive)
     column = _evaluate(expression, frame)
     name = expression.label
+    if scale in ("grades", "count") and positive is not None:
+        raise OptionError(Option("positive"), " is for readings of yes or no, not these.")
+    if scale == "count":
+        return _counts(column)
+    if scale == "grades":
+        return _grades(column)
     numeric = column.dtype.kind in "iuf"
     if numeric:
         values = as_numbers(column)
         if positive is None and scale in ("numeric", "ordinal"):
-            return Response(values)
+            return Response(values, _kind(values))
     codes, labels = encode(column)
-    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    ordered = _is_ordered(column)
     if positive is not None:
         chosen = find_labels("positive", positive, labels, name)
         return _binary(np.isin(codes, chosen), name, labels, chosen)
     if scale == "labels":
-        return Response(codes.astype(float), labels, nominal=not ordered)
+        return Response(codes.astype(float), "ordinal" if ordered else "nominal", labels)
     is_number = ~np.isnan(_parse(labels))
     if not numeric and (is_number.all() if ordered else is_number.any()):
         numbers = pd.Series(as_numbers(column), column.index, name=name)
         if scale != "binary":
-            note = f"{name!r} is stored as text or categories; its values were read as numbers."
-            return Response(numbers.to_numpy(), note=note)
+            text = f"{name!r} is stored as text or categories; its values were read as numbers."
+            values = numbers.to_numpy()
+            kind = _kind(values, "ordinal" if ordered else "continuous")
+            return Response(values, kind, note=Note("read_as_numbers", text, minor=True))
         codes, labels = encode(numbers)
     if len({str(label).casefold().strip() for label in labels}) < len(labels):
         raise DataError(
@@ -76,19 +88,94 @@ def read_response(
         return _binary(np.isin(codes, chosen), name, labels, chosen)
     if scale == "ordinal" and ordered:
         levels = tuple(column.cat.categories.tolist())
-        note = f"The levels of {name!r} were scored 0 to {len(levels) - 1}: {listing(levels)}."
-        return Response(column.cat.codes.to_numpy(float), levels, note=note)
-    advice = "Name those that count as yes with positive=."
+        text = f"The levels of {name!r} were scored 0 to {len(levels) - 1}: {listing(levels)}."
+        scores = column.cat.codes.to_numpy(float)
+        return Response(scores, "ordinal", levels, note=Note("scored_levels", text))
+    advice: list[Part] = ["Name those that count as yes with ", Option("positive"), "."]
     if scale != "binary":
-        advice = (
-            "For categories use method='nonparametric' with disagreement='mismatch', or make the "
-            "column an ordered Categorical; or name the values that count as yes with positive=."
-        )
+        advice[:0] = [
+            "For categories use ",
+            Option("method", "nonparametric"),
+            " with ",
+            Option("disagreement", "mismatch"),
+            ", or ",
+            _GIVE_ORDER,
+            ". ",
+        ]
     raise DataError(
         f"{name!r} has {len(labels)} different values, {listing(labels, 6)} "
         f"({row_name(column.index, 0)} holds {plain(column.iloc[0])!r}), where "
-        f"{'two' if scale == 'binary' else 'numbers'} are needed. {advice}"
+        f"{'two' if scale == 'binary' else 'numbers'} are needed. ",
+        *advice,
     )
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+
+
+def _kind(values: Floats, otherwise: Kind = "continuous") -> Kind:
+    return "binary" if ((values == 0) | (values == 1)).all() else otherwise
+
+
+def _counts(column: pd.Series) -> Response:
+    values = as_numbers(column)
+    bad = np.flatnonzero((values < 0) | (values != np.round(values)))
+    if len(bad):
+        raise DataError(
+            f"Counts are whole numbers from 0, but {column.name!r} holds {values[bad[0]]:g} in "
+            f"{row_name(column.index, bad[0])} ({counted(len(bad), 'such row')} in all). For "
+            "rates or averages, use ",
+            Option("family", "gaussian"),
+            ".",
+            code="not_counts",
+        )
+    return Response(values, "count")
+
+
+def _grades(column: pd.Series) -> Response:
+    """Positions among the declared levels, used or not, or among the numbers that occur."""
+    if _is_ordered(column):
+        levels = tuple(column.cat.categories.tolist())
+        return Response(column.cat.codes.to_numpy(float), "ordinal", levels)
+    codes, labels = encode(column)
+    if not np.isnan(_parse(labels)).all():
+        codes, labels = encode(pd.Series(as_numbers(column)))
+    elif len(labels) > 2:
+        raise DataError(
+            f"The grades in {column.name!r}, {listing(labels, 6)}, have no order, and the "
+            "alphabet's would be a guess. To settle it, ",
+            _GIVE_ORDER,
+            ".",
+            code="no_order",
+        )
+    elif len(labels) == 2 and _likely_positive(labels) == [0]:
+        codes, labels = 1 - codes, labels[::-1]
+    return Response(codes.astype(float), "ordinal", labels)
+
+
+def as_grades(column: pd.Series, order: Any) -> pd.Series:
+    """The column as an ordered Categorical of the grades in `order`, lowest first."""
+    grades = [plain(grade) for grade in order] if pd.api.types.is_list_like(order) else []
+    keys = [str(grade).casefold().strip() for grade in grades]
+    if len(set(keys)) < max(len(keys), 2):
+        raise OptionError(
+            Option("categories"), " takes two or more grades, each once, lowest first."
+        )
+    codes, labels = encode(column)
+    places = []
+    for code, label in enumerate(labels):
+        key = str(label).casefold().strip()
+        if label not in grades and key not in keys:
+            raise DataError(
+                f"Column {column.name!r} holds {label!r} in "
+                f"{row_name(column.index, int((codes == code).argmax()))}, which is not among ",
+                Option("categories"),
+                f": {listing(grades)}.",
+            )
+        places.append(grades.index(label) if label in grades else keys.index(key))
+    values = pd.Categorical.from_codes(np.array([*places, -1])[codes], grades, ordered=True)
+    return pd.Series(values, column.index, name=column.name)
 
 
 def as_numbers(column: pd.Series) -> Floats:
@@ -154,8 +241,8 @@ def _likely_positive(labels: tuple[Label, ...]) -> list[int]:
 def _binary(is_positive: Any, name: str, labels: tuple[Label, ...], chosen: list[int]) -> Response:
     yes = tuple(labels[position] for position in chosen)
     no = [label for position, label in enumerate(labels) if position not in chosen]
-    note = (
+    text = (
         f"In {name!r}, the positive level (1) is {listing(yes) or 'absent'}; "
         f"the negative level (0) is {listing(no) or 'absent'}."
     )
-    return Response(is_positive.astype(float), positive=yes, note=note)
+    return Response(is_positive.astype(float), "binary", None, yes, Note("positive_level", text))

@@ -3,16 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from agreement_mixed import caps
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.errors import DesignError
-from agreement_mixed.study.columns import compact, find_labels, row_name
-from agreement_mixed.study.formula import Formula
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.study.columns import combine, compact, encode, find_labels, row_name
+from agreement_mixed.study.formula import Formula, RandomTerm
+from agreement_mixed.study.response import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +41,14 @@ class Study:
     """The rows used, with the user's index and the columns that matter."""
     n_rows: int
     """Rows in the user's table, used or not."""
+    kind: Kind = "continuous"
     categories: tuple[Label, ...] | None = None
     """For categorical readings, the labels of which `y` holds the positions."""
-    nominal: bool = False
-    """Whether those categories have no order."""
     positive: tuple[Label, ...] | None = None
     """For readings recoded to 0 and 1, the values that became 1."""
     replicate_column: str | None = None
     """A column of `frame` that numbers the replicates, if the table has one."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     cluster: Ints | None = None
     """(n,): each subject's code in `clusters`, where clusters are what is independent."""
     clusters: tuple[Label, ...] = ()
@@ -52,6 +57,25 @@ class Study:
     def shape(self) -> tuple[int, int, int]:
         """(n, H, J)."""
         return len(self.subjects), len(self.conditions), len(self.observers)
+
+    @property
+    def nominal(self) -> bool:
+        """Whether the readings are categories without an order."""
+        return self.kind == "nominal"
+
+    @property
+    def occasions(self) -> tuple[str, ...]:
+        """The columns with which a subject's true value may change, the condition last."""
+        formula = self.formula
+        names = [formula.occasion, *(name for term in formula.random for name in term.factors)]
+        names = [name for name in names if name not in (formula.observer, formula.condition)]
+        return tuple(dict.fromkeys(filter(None, [*names, formula.condition])))
+
+    @property
+    def occasion(self) -> str | None:
+        """The column that says which of a subject's readings were taken together."""
+        others = (name for name in self.occasions if name != self.formula.condition)
+        return self.formula.occasion or next(others, None)
 
     @cached_property
     def cell(self) -> Ints:
@@ -62,7 +86,19 @@ class Study:
     @cached_property
     def counts(self) -> Ints:
         """(n, H, J): readings in each cell."""
-        return np.bincount(self.cell, minlength=int(np.prod(self.shape))).reshape(self.shape)
+        size = prod(self.shape)
+        caps.enforce(
+            size, caps.ARRAY_ELEMENTS // 8, "combinations of subject, observer and condition"
+        )
+        return np.bincount(self.cell, minlength=size).reshape(self.shape)
+
+    @cached_property
+    def filled(self) -> tuple[Ints, Ints]:
+        """The cells that have readings: each reading's code (N,), and one reading of each cell.
+
+        Unlike `counts`, its size does not grow with the number of observers.
+        """
+        return combine([self.cell], len(self.y))
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
@@ -73,7 +109,28 @@ class Study:
     @cached_property
     def replicated(self) -> Bools:
         """(J,): whether the observer read some subject twice under one condition."""
-        return np.asarray((self.counts > 1).any(axis=(0, 1)))
+        cell, example = self.filled
+        repeated = self.observer[example[np.bincount(cell) > 1]]
+        return np.bincount(repeated, minlength=len(self.observers)) > 0
+
+    @cached_property
+    def shared(self) -> sparse.csr_array:
+        """(J, J): how many subjects both observers read, under any conditions."""
+        ones = np.ones(len(self.y), bool)
+        read = sparse.csr_array((ones, (self.subject, self.observer))).astype(np.intp)
+        return sparse.csr_array(read.T @ read)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """(J,): observers have one code if they share subjects, even through others."""
+        if np.bincount(self.subject[self.filled[1]]).max() == prod(self.shape[1:]):
+            return np.zeros(len(self.observers), np.intp)
+        return np.asarray(connected_components(self.shared, directed=False)[1], np.intp)
+
+    @property
+    def comparable(self) -> Bools:
+        """(J, J): the pairs of observers that are in one group. Coefficients average these."""
+        return np.asarray(self.groups[:, None] == self.groups)
 
     @cached_property
     def is_binary(self) -> bool:
@@ -83,14 +140,27 @@ class Study:
     @cached_property
     def replicate(self) -> Ints:
         """(N,): each reading's place in its cell from 0, by the replicate column or row order."""
-        keys = [self.cell]
+        keys = [self.filled[0]]
         if self.replicate_column is not None:
             keys.insert(0, pd.factorize(self.frame[self.replicate_column], sort=True)[0])
         order = np.lexsort(keys)
-        counts = self.counts.ravel()
+        counts = np.bincount(keys[-1])
         place = np.empty(len(order), np.intp)
         place[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
         return place
+
+    def expanded(self, *, binomial: bool = False) -> Formula:
+        """The usual model of this design, for the shorthand; any other formula as it is."""
+        counts = np.bincount(self.filled[0])
+        repeats = np.count_nonzero(counts > 1)
+        # A few stray replicates cannot part an observer's deviation at a visit from the error.
+        stray = repeats < min(len(counts) / 10, 20)
+        return self.formula.expand(replicated=bool(repeats), binomial=binomial, stray=stray)
+
+    def levels(self, term: RandomTerm) -> Ints:
+        """(N,): which of a random term's effects each reading has."""
+        columns = (encode(self.frame[name])[0] for name in term.columns)
+        return combine(columns, len(self.y))[0]
 
     def row(self, position: int) -> str:
         """How to name a reading's row in a message."""
@@ -107,6 +177,9 @@ class Study:
         keep = recode[self.observer] >= 0
         subject, subjects = compact(self.subject[keep], self.subjects)
         condition, conditions = compact(self.condition[keep], self.conditions)
+        cluster, clusters = self.cluster, self.clusters
+        if cluster is not None:
+            cluster, clusters = compact(cluster[np.unique(self.subject[keep])], clusters)
         return replace(
             self,
             y=self.y[keep],
@@ -117,11 +190,26 @@ class Study:
             observers=tuple(self.observers[code] for code in observers),
             conditions=conditions,
             frame=self.frame[keep],
+            cluster=cluster,
+            clusters=clusters,
         )
 
-    def require_comparison(self) -> None:
-        """Refuse a study in which observers cannot be compared."""
+    def require_comparison(self, *, clusters: bool = False, random_observers: bool = False) -> None:
+        """Refuse a study in which observers cannot be compared.
+
+        The options say which designs the caller can analyse. Any other is refused.
+        """
         formula = self.formula
+        if formula.cluster is not None and not clusters:
+            raise DesignError(
+                f"This method cannot allow for subjects within clusters ({formula.unit}).",
+                code="unsupported_design",
+            )
+        if formula.random_observers and not random_observers:
+            raise DesignError(
+                f"This method cannot take the observers in {formula.observer!r} as random.",
+                code="unsupported_design",
+            )
         if len(self.observers) < 2:
             raise DesignError(
                 f"Column {formula.observer!r} has readings from only one observer, "
@@ -132,9 +220,15 @@ class Study:
                 f"Column {formula.subject!r} has readings of only one subject, "
                 f"{listing(self.subjects)}. Agreement needs at least two, and usually dozens."
             )
-        seen = self.counts > 0
-        shared = (seen & (seen.sum(axis=2, keepdims=True) > 1)).any(axis=1)
-        n_shared = int(shared.any(axis=1).sum())
+        if len(self.clusters) == 1:
+            raise DesignError(
+                f"Column {formula.cluster!r} has only one cluster, {listing(self.clusters)}. "
+                "Leave it out of the formula."
+            )
+        example = self.filled[1]
+        meeting = self.cell[example] // len(self.observers)
+        shared = example[np.bincount(meeting)[meeting] > 1]
+        n_shared = np.count_nonzero(np.bincount(self.subject[shared]))
         if n_shared < 2:
             same = "" if formula.condition is None else f" under one {formula.condition!r}"
             raise DesignError(
@@ -142,11 +236,14 @@ class Study:
                 f"two observers in {formula.observer!r}{same}, so they cannot be compared. Check "
                 "that a subject has the same label for every observer."
             )
-        if not shared.any(axis=0).all():
-            alone = [self.observers[code] for code in np.flatnonzero(~shared.any(axis=0))]
+        met = np.bincount(self.observer[shared], minlength=len(self.observers))
+        if not met.all() and not formula.random_observers:
+            alone = [self.observers[code] for code in np.flatnonzero(met == 0)]
             raise DesignError(
                 f"In {formula.observer!r}, {listing(alone)} read no subject that another observer "
-                f"read. Check the labels in {formula.subject!r}, or choose others with observers=."
+                f"read. Check the labels in {formula.subject!r}, or choose others with ",
+                Option("observers"),
+                ".",
             )
 
     def describe(self) -> str:
@@ -157,16 +254,20 @@ class Study:
         def named(count: int, role: str, column: str) -> str:
             return counted(count, role) + ("" if column == role else f" ({column})")
 
+        held = ""
+        if formula.cluster is not None:
+            held = f" in {named(len(self.clusters), 'cluster', formula.cluster)}"
         text = (
             f"{counted(len(self.y), 'reading')} of {formula.response.label} on "
-            f"{named(n_subjects, 'subject', formula.subject)} by "
+            f"{named(n_subjects, 'subject', formula.subject)}{held} by "
             f"{named(n_observers, 'observer', formula.observer)}"
         )
         cell = "subject and observer"
         if formula.condition is not None:
             text += f" under {named(n_conditions, 'condition', formula.condition)}"
             cell = "subject, observer and condition"
-        low, high = self.counts.min(), self.counts.max()
+        counts = np.bincount(self.filled[0])
+        low, high = counts.min() * (len(counts) == prod(self.shape)), counts.max()
         return f"{text}; {low if low == high else f'{low} to {high}'} per {cell}."
 
 

@@ -76,7 +76,7 @@ def test_positive_groups_the_levels_of_a_scale():
     data = two_way().assign(y=lambda d: np.digitize(d.y, [-2, 0, 2]))
     fit = am.fit(SHORT, data, positive=[2, 3])
     assert fit.llf == pytest.approx(am.fit("I(y >= 2) ~ observer | subject", data).llf)
-    with pytest.raises(am.OptionError, match="positive names 9"):
+    with pytest.raises(am.OptionError, match="names 9"):
         am.fit(SHORT, data, positive=9)
 
 
@@ -107,7 +107,7 @@ def test_labels_that_look_alike_warn():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.to_numpy(), "must be a pandas DataFrame"),
+        (lambda d: d.to_numpy(), "must be a table"),
         (lambda d: d[:0], "No row has a value"),
         (lambda d: d.assign(y=np.nan), "No row has a value"),
         (lambda d: pd.concat([d, d.y], axis=1), "2 columns are called 'y'"),
