@@ -39,3 +39,4 @@ from .model import fit as fit
 from .notes import Note as Note
 from .results.results import AgreementResults as AgreementResults
 from .statsmodels_bridge import from_statsmodels as from_statsmodels
+from .storage.stored import load as load
