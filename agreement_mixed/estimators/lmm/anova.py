@@ -50,18 +50,19 @@ class AnovaFit(LinearFit):
     def __init__(self, study: Study, options: FitOptions) -> None:
         if term := next((term for term in study.formula.random if term.by), None):
             raise FormulaError(f"method='anova' cannot fit {term}. Use method='reml'.")
-        self.common = options.residual == "common" or not study.replicated.all()
-        super().__init__(study, options, common=self.common)
-        if not self.common and not self.sample.observed.df[0, self.structure.residuals].all():
-            self.common = True
-            super().__init__(study, options, common=True)
-        if self.common and options.residual != "common":
-            reason = (
-                "ANOVA needs exact replicates by each observer to give each a residual variance"
-            )
-            if options.residual == "observer":
-                raise DesignError(f"{reason}. Use residual='common' or method='reml'.")
-            self.notes = (f"{reason}, so they share one.",)
+        residual = options.residual or ("observer" if study.replicated.all() else "common")
+        reason = "ANOVA needs exact replicates for each residual variance"
+        if residual != "common":
+            super().__init__(study, options, residual)
+            if not self.sample.observed.df[0, self.structure.residuals].all():
+                if options.residual:
+                    raise DesignError(f"{reason}. Use residual='common' or method='reml'.")
+                residual = "common"
+        self.common = residual == "common"
+        if self.common:
+            super().__init__(study, options, residual)
+            if not options.residual:
+                self.notes = (f"{reason}, so they share one.",)
         self._n_stages = len(self.structure.terms) + self.common
         self._absorbers = [self._absorbing(block) for block in self.sample.blocks]
         beta, theta, cov_beta = self._estimate(self.sample.observed)

@@ -23,6 +23,7 @@ class Cells:
     of_reading: Ints
     subject: Ints
     observer: Ints
+    condition: Ints
     factors: dict[str, tuple[Ints, tuple[Label, ...]]]
     """For each column in a random term: the cells' codes, and the labels."""
     row: Ints
@@ -89,6 +90,7 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
         of_reading=cell,
         subject=subject,
         observer=study.observer[example],
+        condition=study.condition[example],
         factors={name: (codes[example], labels) for name, (codes, labels) in factors.items()},
         row=row,
         count=count,

@@ -24,6 +24,7 @@ class Contrasts:
 
     def __init__(self, study: Study, profiles: list[Profile], cells: Cells) -> None:
         self.labels = tuple(profile.label for profile in profiles)
+        self.condition = [profile.condition for profile in profiles]
         self.pooling = model_pooling(study, len(profiles))
         self.first, self.second = np.triu_indices(len(study.observers), 1)
         self.scale = cells.scale
@@ -59,10 +60,12 @@ class Contrasts:
         j, k = self.first, self.second
         result = Components.full((len(beta), n_profiles), n_observers)
         variances = theta * (np.abs(theta) > _RESOLUTION) * self.scale**2
-        errors = variances @ structure.error
+        errors = np.tensordot(variances, structure.error[:, self.condition], 1)
         gaps, shifts = _affine(self._gaps, beta), _affine(self._shifts, beta)
         squared = ((gaps[:, :, j] - gaps[:, :, k]) ** 2).sum(axis=-1)
-        random = (variances @ structure.difference[:, j, k] + errors[:, j] + errors[:, k])[:, None]
+        random = (
+            variances[:, None] @ structure.difference[:, j, k] + errors[..., j] + errors[..., k]
+        )
         # Far outside the data, the noise in the bias could exceed the whole MSD.
         between = np.maximum(
             squared - noise.reshape(squared.shape) + random, np.minimum(random, random / 100)
@@ -70,7 +73,7 @@ class Contrasts:
         between *= np.abs(between) > _RESOLUTION * self.scale**2
         spread = np.maximum(squared - (shifts[..., j] - shifts[..., k]) ** 2, 0) + random
         result.mean[:] = _affine(self._means, beta)
-        result.within[:] = 2 * errors[:, None]
+        result.within[:] = 2 * errors
         result.between[..., j, k] = result.between[..., k, j] = between
         result.spread[..., j, k] = result.spread[..., k, j] = spread
         result.cov[:] = np.tensordot(variances, structure.cov, 1)[:, None]

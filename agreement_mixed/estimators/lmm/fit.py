@@ -6,7 +6,7 @@ import numpy as np
 
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats
-from agreement_mixed.errors import ConvergenceWarning, DesignError
+from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
 from agreement_mixed.estimators.base import ModelTable, zero_variance_note
 from agreement_mixed.estimators.lmm import cone
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
@@ -33,7 +33,7 @@ class MixedFit(LinearFit):
     sources = ("parametric", "subject", "delta")
 
     def __init__(self, study: Study, options: FitOptions) -> None:
-        super().__init__(study, options, common=options.residual == "common")
+        super().__init__(study, options, options.residual or "observer")
         self.reml = options.method == "reml"
         self.title = f"linear mixed model, {options.method.upper()}"
         # With replicates, the estimate is the peak that they point to. Without, the highest one.
@@ -148,6 +148,10 @@ class MixedFit(LinearFit):
         joint[:, size:, size:] = invert(restrict(information, free))[0] * free
         return joint
 
+    def information(self, theta: Floats) -> Floats:
+        """(q, q): Fisher's information about θ, at θ on the working scale."""
+        return np.asarray(evaluate(theta[None], self.sample.observed, reml=self.reml).expected[0])
+
     def covariance(self) -> Floats:
         return np.asarray(self._joint(self._point.cov_beta, self._point.expected)[0])
 
@@ -191,8 +195,14 @@ class MixedFit(LinearFit):
 
     def loglike(self, fixed: Floats, variances: Floats) -> float:
         """The log-likelihood at fixed effects and variances as the user sees them."""
-        cells = self.cells
-        theta = np.linalg.solve(self.structure.natural, variances) / cells.scale**2
+        cells, structure = self.cells, self.structure
+        if self.sample.observed.pinned.any():
+            raise OptionError("The replicates are identical, so the likelihood has no maximum.")
+        if structure.free_term:
+            matrix = cone.unpack(variances[None, structure.cone], structure)[0]
+            if np.linalg.eigvalsh(matrix)[0] < -1e-10 * matrix.trace():
+                return -np.inf
+        theta = np.linalg.solve(structure.natural, variances) / cells.scale**2
         point = evaluate(theta[None], self.sample.observed, reml=self.reml)
         gap = np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale - point.beta[0]
         return float(

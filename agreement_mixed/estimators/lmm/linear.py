@@ -40,13 +40,13 @@ class LinearFit(Fit):
     theta: Floats
     cov_beta: Floats
 
-    def __init__(self, study: Study, options: FitOptions, *, common: bool) -> None:
+    def __init__(self, study: Study, options: FitOptions, residual: str) -> None:
         super().__init__(study)
         self.options = options
         self.formula = study.formula.expand(replicated=bool(study.replicated.any()))
         self.design = FixedDesign(study)
         self.cells = reduce_to_cells(study, self.formula, self.design)
-        self.structure = Structure(study, self.formula, self.cells, common=common)
+        self.structure = Structure(study, self.formula, self.cells, residual)
         blocks = build_blocks(self.cells, self.structure, self.formula.subject)
         self.sample = Sample(self.cells, self.structure, blocks)
         self._require_estimable()
@@ -54,7 +54,7 @@ class LinearFit(Fit):
         self.doubts = omitted_terms(study, self.formula, self.design, self.cells)
         if len(study.conditions) > 1:
             self.has_within = np.asarray((study.counts.sum(axis=1) > 1).any(axis=0))
-        if options.residual == "common" and self.has_within.any():
+        if options.residual in ("common", "condition") and self.has_within.any():
             self.has_within = np.ones_like(self.has_within)
 
     @abstractmethod
@@ -118,7 +118,11 @@ class LinearFit(Fit):
             {name for factor in term for name in factor.columns} for term in self.formula.fixed
         ]
         varies = any(observer in names and names & covariates for names in terms)
-        return len(self.study.observers) == 2 and not varies
+        return (
+            len(self.study.observers) == 2
+            and not varies
+            and "condition" not in str(self.options.residual)
+        )
 
     def _model_notes(self) -> tuple[str, ...]:
         study, formula = self.study, self.formula
@@ -138,7 +142,7 @@ class LinearFit(Fit):
                     f" Probabilities are extreme: observers say yes {rates.min():.0%} to "
                     f"{rates.max():.0%} of the time, and {extreme:.0%} of the subject-by-observer "
                     "proportions are below 0.1 or above 0.9. Its normal errors then fit badly: "
-                    "use ci='subject', or family='binomial'."
+                    "use family='binomial'."
                 )
             notes.append(note)
         return tuple(notes)

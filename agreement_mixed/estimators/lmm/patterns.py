@@ -110,7 +110,8 @@ def build_blocks(cells: Cells, structure: Structure, subject_column: str) -> lis
         else _rank_within(codes, cells.subject, starts)
         for name, (codes, _) in cells.factors.items()
     }
-    kind = combine([cells.observer, *factors.values(), cells.count], len(cells.count))[0]
+    residual = structure.residual_of[cells.condition, cells.observer]
+    kind = combine([cells.observer, residual, *factors.values(), cells.count], len(cells.count))[0]
     blocks, elements = [], 0
     for size in np.flatnonzero(np.bincount(sizes)).tolist():
         subjects = np.flatnonzero(sizes == size)
@@ -140,6 +141,7 @@ def build_blocks(cells: Cells, structure: Structure, subject_column: str) -> lis
                         basis=rotated.reshape(basis[part].shape),
                         kernels=structure.kernels(
                             cells.observer[example],
+                            cells.condition[example],
                             {name: codes[example] for name, codes in factors.items()},
                             cells.count[example],
                         ),

@@ -73,9 +73,8 @@ class Sample:
     def __init__(self, cells: Cells, structure: Structure, blocks: list[Block]) -> None:
         self.blocks = blocks
         shape = (int(cells.subject[-1]) + 1, structure.size)
-        place = (
-            cells.subject * shape[1] + structure.cone.stop + structure.residual_of[cells.observer]
-        )
+        residual = structure.residual_of[cells.condition, cells.observer]
+        place = cells.subject * shape[1] + structure.cone.stop + residual
         self.df = np.bincount(place, cells.count - 1, shape[0] * shape[1]).reshape(shape)
         self.squares = np.bincount(place, cells.squares, shape[0] * shape[1]).reshape(shape)
         self.observed = Statistics(

@@ -6,8 +6,10 @@ import numpy as np
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
+from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.lmm.cells import Cells
 from agreement_mixed.estimators.lmm.linalg import helmert, transposed
+from agreement_mixed.notes import Option
 from agreement_mixed.study import Formula, Study
 
 
@@ -21,12 +23,13 @@ class Structure:
     ----------
     names : the q names that the user sees
     natural : (q, q) from θ to the named variances and covariances
-    error : (q, J) from θ to each observer's residual variance
+    residual_of : (H, J) which residual variance each observer has under each condition
+    error : (q, H, J) from θ to that variance
     cov : (q, J, J) from θ to the covariance of the observers' error-free values
     difference : (q, J, J) from θ to the variance of the difference of those values
     """
 
-    def __init__(self, study: Study, formula: Formula, cells: Cells, *, common: bool) -> None:
+    def __init__(self, study: Study, formula: Formula, cells: Cells, residual: str) -> None:
         labels = study.observers
         size = len(labels)
         self.observer_column = formula.observer
@@ -34,13 +37,13 @@ class Structure:
         self.free_term = next((term for term in formula.random if term.by is not None), None)
         self.first, self.second = np.triu_indices(size if self.free_term else 0)
         self.cone = slice(len(self.terms), len(self.terms) + len(self.first))
-        self.residual_of = np.zeros(size, np.intp) if common else np.arange(size)
+        self.residual_of, residuals = _residuals(study, residual)
         self.names = [term.name for term in self.terms]
         self.names += [
             f"{formula.subject}[{labels[j]}{'' if j == k else f', {labels[k]}'}]"
             for j, k in zip(self.first, self.second, strict=True)
         ]
-        self.names += ["residual"] if common else [f"residual[{label}]" for label in labels]
+        self.names += residuals
         self.size = len(self.names)
         caps.enforce(self.size, caps.VARIANCE_PARAMETERS, "variance parameters")
         self.residuals = slice(self.cone.stop, self.size)
@@ -48,8 +51,7 @@ class Structure:
         self.spreads = np.full(size, cells.cell_variance)
         self.spreads[0] = size * cells.subject_variance
         self.loadings = helmert(size).T * np.sqrt(self.spreads)
-        self.error = np.zeros((self.size, size))
-        self.error[self.cone.stop + self.residual_of, range(size)] = 1
+        self.error = np.moveaxis(np.eye(self.size)[self.cone.stop + self.residual_of], -1, 0)
         self.cov, self.difference = np.zeros((2, self.size, size, size))
         for position, term in enumerate(self.terms):
             own = formula.observer in term.factors
@@ -81,7 +83,9 @@ class Structure:
             result.append(same)
         return result
 
-    def kernels(self, observer: Ints, factors: Mapping[str, Ints], count: Ints) -> Floats:
+    def kernels(
+        self, observer: Ints, condition: Ints, factors: Mapping[str, Ints], count: Ints
+    ) -> Floats:
         """(G, q, m, m): the derivative in θ of the covariance of G patterns' rotated cell means."""
         n_groups, size = observer.shape
         rotation = helmert(size)
@@ -91,7 +95,7 @@ class Structure:
         if self.free_term:
             kernels[:, self.cone] = self._products(rotation @ self.loadings[observer])
         for position in range(self.cone.stop, self.size):
-            diagonal = self.error[position][observer] / count
+            diagonal = self.error[position][condition, observer] / count
             kernels[:, position] = (rotation * diagonal[:, None, :]) @ rotation.T
         # Rounding left in a contrast would be multiplied by the subject variance.
         plain = kernels[:, : len(self.terms)]
@@ -117,3 +121,24 @@ class Structure:
     def written(self, position: int) -> str:
         """The term of the formula to which a parameter belongs."""
         return str(self.terms[position] if position < len(self.terms) else self.free_term)
+
+
+def _residuals(study: Study, residual: str) -> tuple[Ints, list[str]]:
+    """(H, J) codes of the residual variances, and their names."""
+    if "condition" in residual and study.formula.condition is None:
+        raise OptionError(
+            Option("residual", residual),
+            " needs a column of conditions: name it with ",
+            Option("condition"),
+            ".",
+        )
+    condition, observer = np.indices(study.shape[1:])
+    if residual == "observer:condition":
+        names = [f"residual[{j}, {h}]" for j in study.observers for h in study.conditions]
+        return observer * len(condition) + condition, names
+    if residual == "common":
+        return 0 * observer, ["residual"]
+    codes, labels = (
+        (observer, study.observers) if residual == "observer" else (condition, study.conditions)
+    )
+    return codes, [f"residual[{label}]" for label in labels]
