@@ -43,7 +43,7 @@ class LinearFit(Fit):
     def __init__(self, study: Study, options: FitOptions, residual: str) -> None:
         super().__init__(study)
         self.options = options
-        self.formula = study.formula.expand(replicated=bool(study.replicated.any()))
+        self.formula = study.expanded()
         self.design = FixedDesign(study)
         self.cells = reduce_to_cells(study, self.formula, self.design)
         self.structure = Structure(study, self.formula, self.cells, residual)
