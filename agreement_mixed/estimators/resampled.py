@@ -12,7 +12,7 @@ import numpy as np
 
 from agreement_mixed._typing import Floats, Ints, Label
 
-Source = Literal["parametric", "subject", "delta", "posterior"]
+Source = Literal["robust", "parametric", "subject", "delta", "posterior"]
 """Where an interval's uncertainty comes from: the ``ci`` option."""
 
 
@@ -35,7 +35,12 @@ class Resampled(ABC):
     cluster: Ints | None = None
     """(n,): each subject's cluster, where clusters are what is independent."""
     sources: tuple[Source, ...] = ("subject", "delta")
-    """The kinds of inference on offer, the default first."""
+    """The kinds of inference that the estimator supplies. The first is its own choice of bootstrap.
+
+    Inference adds ``"robust"`` to ``"subject"``, as the default if there is ``"parametric"`` too.
+    """
+    pivotal: bool = False
+    """Whether `simulate` draws generalized pivots, of which only percentiles make an interval."""
     chunk_size: int = 1000
     """Resamples to refit at once, chosen to keep working memory near 100 MB."""
     bounded: bool = True

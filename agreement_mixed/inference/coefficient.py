@@ -12,15 +12,17 @@ from agreement_mixed._typing import Bools, Floats, Label
 from agreement_mixed.coefficients.base import Coefficient, Function
 from agreement_mixed.errors import AgreementWarning, ModelWarning, ResamplingWarning, warn
 from agreement_mixed.estimators.base import Fit
+from agreement_mixed.estimators.resampled import Resampled
 from agreement_mixed.inference.delta import parted, standard_errors
 from agreement_mixed.inference.estimate import Estimate, Row
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.resampling import Resampler
 from agreement_mixed.inference.targets import TermTarget
 from agreement_mixed.inference.uncertainty import Uncertainty, failure_notes, quantify
+from agreement_mixed.inference.units import units_of
+from agreement_mixed.notes import Note, Option, distinct
 
 MODEL_DOUBT = "The model's interval for "
-"""How the note on the sandwich standard error begins, so that repeats can be left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,11 @@ class Request:
             value if self.coefficient.report is None else self.coefficient.report(value)
         )
 
+    @property
+    def labels(self) -> tuple[str, str, str]:
+        """The names of the coefficient, the comparison and the estimator."""
+        return self.coefficient.name, self.coefficient.comparison, self.fit.title
+
     def name(self, row: int) -> str:
         """A row, for a message."""
         condition = "" if self.conditions[row] is None else f", {self.conditions[row]}"
@@ -73,7 +80,7 @@ class Request:
         return standard_errors(self.target(), "model", "sandwich")
 
 
-def estimate_all(requests: Sequence[Request], plan: Plan, notes: Sequence[str] = ()) -> Estimate:
+def estimate_all(requests: Sequence[Request], plan: Plan, notes: Sequence[Note] = ()) -> Estimate:
     """The rows of all the requests, in order."""
     rows: list[Row] = []
     notes, columns, n_failed = list(notes), [], 0
@@ -84,16 +91,15 @@ def estimate_all(requests: Sequence[Request], plan: Plan, notes: Sequence[str] =
         columns.append(draws)
         n_failed = max(n_failed, failed)
     if plan.source == "subject":
-        for peak in dict.fromkeys(r for request in requests for r in request.fit.other_peaks()):
-            notes.append(
-                warn(f"This interval mixes resamples from two peaks. {peak}", ModelWarning)
-            )
+        peaks = (
+            n for r in requests for n in r.fit.notes if getattr(n, "code", "") == "second_peak"
+        )
+        for peak in distinct(peaks):
+            text = "This interval mixes resamples from two peaks. "
+            notes.append(warn(Note("mixed_peaks", text, peak, category=ModelWarning)))
     if plan.source in ("parametric", "delta"):
         notes += _sandwich_notes(requests, len(rows))
-    if plan.resamples and plan.interval != "normal" and plan.n_resamples * (1 - plan.level) < 4.99:
-        notes.append(
-            f"{plan.n_resamples} resamples are too few to place a {plan.level:.1%} interval well."
-        )
+    notes += plan_notes(requests[0].fit, plan)
     first = requests[0].coefficient
     return replace(
         assemble(rows, columns, n_failed, plan, notes),
@@ -103,12 +109,23 @@ def estimate_all(requests: Sequence[Request], plan: Plan, notes: Sequence[str] =
     )
 
 
+def plan_notes(fit: Resampled, plan: Plan) -> list[Note]:
+    """What to say of how a fit is resampled."""
+    notes = list(units_of(fit).notes) if plan.source in ("robust", "subject") else []
+    if plan.resamples and plan.interval != "normal" and plan.n_resamples * (1 - plan.level) < 4.99:
+        text = (
+            f"{plan.n_resamples} resamples are too few to place a {plan.level:.1%} interval well."
+        )
+        notes.append(Note("few_resamples", text))
+    return notes
+
+
 def assemble(
     rows: Sequence[Row],
     columns: Sequence[Floats | None],
     n_failed: int,
     plan: Plan,
-    notes: Sequence[str],
+    notes: Sequence[Note],
 ) -> Estimate:
     """An `Estimate` from its rows, their draws in blocks of columns, and their plan."""
     drawn = [column for column in columns if column is not None]
@@ -125,12 +142,12 @@ def assemble(
 
 def without_repeats(notes: Iterable[str]) -> list[str]:
     """Each note once, and the doubt about the model's intervals for the first coefficient only."""
-    distinct = list(dict.fromkeys(notes))
-    repeats = [note for note in distinct if note.startswith(MODEL_DOUBT)][1:]
-    return [note for note in distinct if note not in repeats]
+    once = list(dict.fromkeys(notes))
+    repeats = [note for note in once if getattr(note, "code", "") == "model_interval"][1:]
+    return [note for note in once if note not in repeats]
 
 
-def _estimate_one(request: Request, plan: Plan) -> tuple[list[Row], list[str], Floats | None, int]:
+def _estimate_one(request: Request, plan: Plan) -> tuple[list[Row], list[Note], Floats | None, int]:
     """A request's rows, notes and draws, and the most resamples that failed in a row."""
     coefficient = request.coefficient
     target = request.target([coefficient.value, *filter(None, [coefficient.ceiling])])
@@ -194,7 +211,7 @@ def _clip(
     return np.column_stack([clipped[0], error, clipped[1], clipped[2], raw]), draws
 
 
-def _row_notes(request: Request, target: TermTarget, position: int, row: Row) -> list[str]:
+def _row_notes(request: Request, target: TermTarget, position: int, row: Row) -> list[Note]:
     name = request.name(position)
     if np.isnan(row.estimate):
         if np.isnan(target.terms(request.fit.params[None])[0, position, :2]).any():
@@ -203,29 +220,32 @@ def _row_notes(request: Request, target: TermTarget, position: int, row: Row) ->
             reason = (
                 "the readings compared never differ, so it is 0/0. The observed agreement is 100%."
             )
-        return [warn(f"{name} is undefined: {reason}", AgreementWarning)]
+        return [
+            warn(Note("undefined", f"{name} is undefined: {reason}", category=AgreementWarning))
+        ]
     notes = []
     if (
         not np.isclose(row.estimate, row.unclipped, rtol=1e-9, atol=0)
         and request.fit.posterior is None
     ):
-        notes.append(
+        text = (
             f"{name} was clipped from {row.unclipped:.5g}: the variance between observers was "
             "estimated below zero, and is taken as zero."
         )
+        notes.append(Note("clipped", text, minor=True))
     if row.std_error <= 1e-12 * abs(row.unclipped):
         text = f"{name} is the same in every resample, so its interval understates the uncertainty."
-        notes.append(warn(text, ResamplingWarning))
+        notes.append(warn(Note("no_variation", text, category=ResamplingWarning)))
     return notes
 
 
-def _sandwich_notes(requests: Sequence[Request], n_rows: int) -> list[str]:
+def _sandwich_notes(requests: Sequence[Request], n_rows: int) -> list[Note]:
     """Warn where the subjects vary more, or much less, than the model says."""
     found = []
     for request in requests:
         if request.fit.covariance() is not None:
             model, sandwich = request.errors()
-            for row in np.flatnonzero(parted(model, sandwich, len(request.fit.subjects), n_rows)):
+            for row in np.flatnonzero(parted(model, sandwich, units_of(request.fit).size, n_rows)):
                 found.append((request.name(int(row)), model[row], sandwich[row]))
     if not found:
         return []
@@ -233,12 +253,11 @@ def _sandwich_notes(requests: Sequence[Request], n_rows: int) -> list[str]:
     others = f" The same holds for {listing((item[0] for item in found[1:]), 4)}." * (
         len(found) > 1
     )
-    return [
-        warn(
-            f"{MODEL_DOUBT}{name} may be too "
-            f"{'narrow' if by_subjects > by_model else 'wide'}: its standard error is "
-            f"{by_model:.3g} by the model but {by_subjects:.3g} from the subjects themselves "
-            f"(sandwich).{others} Use ci='subject', and see check().",
-            ModelWarning,
-        )
-    ]
+    text = (
+        f"The model's interval for {name} may be too "
+        f"{'narrow' if by_subjects > by_model else 'wide'}: its standard error is "
+        f"{by_model:.3g} by the model but {by_subjects:.3g} from the subjects themselves "
+        f"(sandwich).{others} Use "
+    )
+    better = Option("ci", "robust" if by_subjects > by_model else "subject")
+    return [warn(Note("model_interval", text, better, ".", category=ModelWarning))]

@@ -1,16 +1,26 @@
 """Standard errors by the delta method: from the model, or from the subjects (the sandwich)."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from scipy.special import chdtri
 
 from agreement_mixed._typing import Bools, Floats
 from agreement_mixed.estimators.resampled import Resampled
-from agreement_mixed.inference.targets import Target
+from agreement_mixed.inference.resampling import Resampler
+from agreement_mixed.inference.units import units_of
 
 _EXCESS = 5.5
 """n times the variance of the ratio of the two variances, when the model holds (by simulation)."""
+
+
+class Differentiable(Protocol):
+    """Quantities with a gradient in a fit's parameters."""
+
+    resampler: Resampler
+
+    def gradient(self, params: Floats) -> Floats:
+        """(B, R, P)."""
 
 
 def model_errors(gradient: Floats, cov: Floats) -> Floats:
@@ -28,14 +38,12 @@ def sandwich_errors(fit: Resampled, gradient: Floats, params: Floats, weights: F
     rows = slice(None) if sound.all() else sound.any(axis=1)
     if sound.any():
         values = fit.influence(params[rows], weights[rows], gradient[rows])
-        size = weights.shape[1]
-        result[rows] = (
-            np.einsum("brn,brn,bn->br", values, values, weights[rows]) * size / (size - 1)
-        )
+        scores = units_of(fit).scores(values, weights[rows])
+        result[rows] = np.einsum("bru,bru->br", scores, scores)
     return np.where(sound, np.sqrt(result), np.nan)
 
 
-def standard_errors(target: Target, *kinds: Literal["model", "sandwich"]) -> list[Floats]:
+def standard_errors(target: Differentiable, *kinds: Literal["model", "sandwich"]) -> list[Floats]:
     """(R,) of each kind, at the point estimate. A fit with no likelihood has only the sandwich."""
     fit = target.resampler.fit
     params, weights = fit.params[None], np.ones((1, len(fit.subjects)))

@@ -8,8 +8,11 @@ from agreement_mixed import _checks, caps
 from agreement_mixed._typing import Seed
 from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.resampled import Resampled, Source
+from agreement_mixed.notes import Option
 
 Interval = Literal["percentile", "normal", "bca", "studentized"]
+DEFAULT: Any = "default"
+"""The value of ``ci`` that leaves the choice to the estimator. None asks for no interval."""
 
 
 class IntervalOptions(TypedDict, total=False):
@@ -35,18 +38,30 @@ class Plan:
     seed: int
     n_jobs: int
     progress: bool | None
+    pivotal: bool = False
 
     @property
     def resamples(self) -> bool:
         """Whether this is a bootstrap."""
-        return self.source in ("parametric", "subject")
+        return self.source in ("robust", "parametric", "subject")
 
     @property
     def label(self) -> str:
         """For the ``method`` column."""
+        if self.source == "robust":
+            return "robust interval"
+        if self.source == "parametric" and self.pivotal:
+            return "generalized pivots"
         if self.resamples:
             return f"{self.source} bootstrap, {'BCa' if self.interval == 'bca' else self.interval}"
         return {"delta": "delta method", "posterior": "credible interval"}.get(str(self.source), "")
+
+
+def offered_sources(fit: Resampled) -> tuple[Source, ...]:
+    """The values that ``ci`` can take for a fit, the default first."""
+    if "subject" not in fit.sources:
+        return fit.sources
+    return ("robust", *fit.sources) if "parametric" in fit.sources else (*fit.sources, "robust")
 
 
 def make_plan(fit: Resampled, options: Mapping[str, Any], also: Sequence[str] = ()) -> Plan:
@@ -58,19 +73,26 @@ def make_plan(fit: Resampled, options: Mapping[str, Any], also: Sequence[str] = 
                 f"There is no option {name!r} here.{_checks.suggestion(name, known)} "
                 f"The options are {_checks.listing(known)}."
             )
-    source = options.get("ci", fit.sources[0])
-    _checks.choice("For this estimator, ci", source, [*fit.sources, None])
-    offered = list(get_args(Interval))
-    if not fit.smooth or (source == "parametric" and fit.covariance() is None):
-        offered.remove("studentized")
     interval: Any = options.get("interval")
+    sources = offered_sources(fit)
+    source = options.get("ci", DEFAULT)
+    if isinstance(source, str) and source == DEFAULT:
+        source = sources[0] if interval is None else fit.sources[0]
+    _checks.choice("For this estimator, ci", source, [*sources, None])
+    if source == "robust" and not fit.smooth:
+        source = "subject"
     if interval is None:
-        # docs/validation.md has the coverage of each kind.
         interval = "studentized" if source == "subject" and fit.smooth else "percentile"
     elif source in ("parametric", "subject"):
-        _checks.choice(f"For this estimator with ci={source!r}, interval", interval, offered)
+        offered = [kind for kind in get_args(Interval) if fit.smooth or kind != "studentized"]
+        if source == "parametric" and fit.pivotal:
+            offered = ["percentile"]
+        _checks.choice(f"For this estimator's {source} bootstrap, interval", interval, offered)
     elif (source, interval) not in (("delta", "normal"), ("posterior", "percentile")):
-        raise OptionError(f"interval={interval!r} needs a bootstrap, but ci is {source!r}.")
+        raise OptionError(
+            *(Option("interval", interval), " goes with ", Option("ci", "parametric"), " or "),
+            *(Option("ci", "subject"), ", not ", Option("ci", source), "."),
+        )
     n_resamples = _checks.whole("n_resamples", options.get("n_resamples", 2000), 2)
     caps.enforce(n_resamples, caps.RESAMPLES, "resamples")
     progress = options.get("progress")
@@ -82,4 +104,5 @@ def make_plan(fit: Resampled, options: Mapping[str, Any], also: Sequence[str] = 
         _checks.seed(options.get("rng")),
         _checks.workers(options.get("n_jobs")),
         None if progress is None else _checks.flag("progress", progress),
+        fit.pivotal,
     )

@@ -13,6 +13,7 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.resampled import Draws, Resampled
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.parallel import run_chunks
+from agreement_mixed.inference.units import subject_weights, units_of  # noqa: F401
 
 T = TypeVar("T")
 
@@ -20,13 +21,6 @@ _KEPT_ELEMENTS = 8_000_000
 """A bootstrap larger than this (64 MB) is not kept: it is drawn again from its seed."""
 _KEPT_BOOTSTRAPS = 2
 _JACKKNIFE_GROUPS = 2_000
-
-
-def subject_weights(rng: np.random.Generator, size: int, n_subjects: int) -> Floats:
-    """(size, n): how often each subject is drawn."""
-    drawn = rng.integers(n_subjects, size=(size, n_subjects))
-    drawn += n_subjects * np.arange(size)[:, None]
-    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
 
 
 class Resampler:
@@ -47,6 +41,7 @@ class Resampler:
         """Call `use` on each chunk of refits, with its subject weights if it is studentized."""
         fit, sizes = self.fit, self._sizes(plan.n_resamples)
         studentized = plan.interval == "studentized"
+        units = units_of(fit)
         key = (plan.source, plan.seed, plan.n_resamples)
         kept = self._kept[key] = self._kept.pop(key, {})
         for old in list(self._kept)[:-_KEPT_BOOTSTRAPS]:
@@ -59,7 +54,7 @@ class Resampler:
                 if draws is None or (studentized and draws.cov is None):
                     draws = fit.simulate(rng, sizes[index], cov=studentized)
             elif draws is None or studentized:
-                weights = subject_weights(rng, sizes[index], len(fit.subjects))
+                weights = units.draw(rng, sizes[index])
                 draws = draws or fit.reweight(weights)
             each = draws.params[0].size + (0 if draws.cov is None else draws.cov[0].size)
             if each * plan.n_resamples <= _KEPT_ELEMENTS:
@@ -69,10 +64,10 @@ class Resampler:
         return run_chunks(task, sizes, plan.n_jobs, plan.progress, f"{plan.source} bootstrap")
 
     def jackknife(self, plan: Plan, use: Callable[[Floats], Floats]) -> Floats:
-        """`use` of the fit without each subject in turn; without each group, if there are many."""
-        n_subjects = len(self.fit.subjects)
-        group = np.arange(n_subjects) % _JACKKNIFE_GROUPS
-        sizes = self._sizes(min(n_subjects, _JACKKNIFE_GROUPS))
+        """`use` of the fit without each unit in turn; without each group, if there are many."""
+        units = units_of(self.fit)
+        group = units.of_subject % _JACKKNIFE_GROUPS
+        sizes = self._sizes(min(units.size, _JACKKNIFE_GROUPS))
 
         def task(index: int) -> Floats:
             left_out = index * self.fit.chunk_size + np.arange(sizes[index])
