@@ -1,14 +1,20 @@
-"""Imports run one way, and the public names resolve."""
+"""Imports run one way, and the public names explain themselves."""
 
 import ast
+import inspect
+import re
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import agreement_mixed as am
 
 LAYERS = [
     {"__init__", "__main__"},
     {"cli"},
-    {"report", "plots"},
+    {"analysis"},
+    {"report"},
     {"plan"},
     {"simulate"},
     {"comparison", "statsmodels_bridge"},
@@ -17,10 +23,13 @@ LAYERS = [
     {"results"},
     {"classical"},
     {"inference"},
+    {"plots"},
     {"coefficients"},
     {"estimators"},
     {"components"},
-    {"layout", "io", "datasets"},
+    {"storage"},
+    {"layout"},
+    {"io", "datasets"},
     {"study"},
     {"display", "caps", "_checks"},
     {"errors", "_typing", "_version"},
@@ -28,26 +37,57 @@ LAYERS = [
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ROOT = Path(am.__file__).parent
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in ROOT.rglob("*.py")
+}
 
 
-def imports(node, function=None):
-    """Each layer that a module imports, with the function in which it does so."""
+def imports(node):
+    """Each module of the package that is imported, but for the upward call in ``report()``."""
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.ImportFrom) and (child.module or "").startswith("agreement_mixed"):
-            inner = child.module.split(".")[1:2] or [alias.name for alias in child.names]
-            yield from ((name, function) for name in inner if name in DEPTH)
-        yield from imports(child, child.name if isinstance(child, ast.FunctionDef) else function)
+            inner = child.module.split(".")[1:]
+            for alias in child.names:
+                named = ".".join([*inner, alias.name])
+                yield named if named in TREES else ".".join(inner) or "_version"
+        elif not (isinstance(child, ast.FunctionDef) and child.name == "report"):
+            yield from imports(child)
+
+
+GRAPH = {name: set(imports(tree)) - {name} for name, tree in TREES.items()}
+
+
+def depth(module):
+    return DEPTH[module.split(".")[0]]
 
 
 def test_imports_run_down_the_layers():
-    upward = []
-    for path in ROOT.rglob("*.py"):
-        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        for layer, function in imports(ast.parse(path.read_text(encoding="utf-8"))):
-            drawing = layer in ("report", "plots") and function in ("plot", "report")
-            if DEPTH[layer] < DEPTH[own] and not drawing:
-                upward.append((path.name, layer))
-    assert upward == []
+    assert [(a, b) for a, used in GRAPH.items() for b in used if depth(b) < depth(a)] == []
+
+
+def test_there_is_no_import_circle():
+    assert set(TopologicalSorter(GRAPH).static_order()) == set(TREES)
+
+
+def public_callables():
+    for module in (am, am.plan, am.simulate, am.datasets):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if inspect.isfunction(item):
+                yield pytest.param(item, id=f"{module.__name__}.{name}")
+
+
+@pytest.mark.parametrize("function", list(public_callables()))
+def test_a_public_function_documents_each_parameter_and_has_an_example(function):
+    text = inspect.getdoc(function)
+    entries = re.findall(r"^([\w*, ]+?)(?: : .*)?\n    \S", text, re.M)
+    documented = {name.strip("* ") for entry in entries for name in entry.split(",")}
+    parameters = inspect.signature(function).parameters.values()
+    assert [p.name for p in parameters if p.name not in documented and p.kind < p.VAR_KEYWORD] == []
+    assert ">>> " in text
 
 
 def test_every_public_name_is_documented():

@@ -113,9 +113,7 @@ def plan_notes(fit: Resampled, plan: Plan) -> list[Note]:
     """What to say of how a fit is resampled."""
     notes = list(units_of(fit).notes) if plan.source in ("robust", "subject") else []
     if plan.resamples and plan.interval != "normal" and plan.n_resamples * (1 - plan.level) < 4.99:
-        text = (
-            f"{plan.n_resamples} resamples are too few to place a {plan.level:.1%} interval well."
-        )
+        text = f"{plan.n_resamples} resamples are too few for a {plan.level:.1%} interval."
         notes.append(Note("few_resamples", text))
     return notes
 

@@ -66,19 +66,13 @@ def offered_sources(fit: Resampled) -> tuple[Source, ...]:
 
 def make_plan(fit: Resampled, options: Mapping[str, Any], also: Sequence[str] = ()) -> Plan:
     """Check the options against what the fit offers. Those named in `also` are passed over."""
-    known = [*also, *IntervalOptions.__annotations__]
-    for name in options:
-        if name not in known:
-            raise OptionError(
-                f"There is no option {name!r} here.{_checks.suggestion(name, known)} "
-                f"The options are {_checks.listing(known)}."
-            )
+    _checks.known_options(options, [*also, *IntervalOptions.__annotations__])
     interval: Any = options.get("interval")
     sources = offered_sources(fit)
     source = options.get("ci", DEFAULT)
     if isinstance(source, str) and source == DEFAULT:
         source = sources[0] if interval is None else fit.sources[0]
-    _checks.choice("For this estimator, ci", source, [*sources, None])
+    _checks.choice("ci", source, [*sources, None], "For this estimator, ")
     if source == "robust" and not fit.smooth:
         source = "subject"
     if interval is None:
@@ -87,7 +81,7 @@ def make_plan(fit: Resampled, options: Mapping[str, Any], also: Sequence[str] = 
         offered = [kind for kind in get_args(Interval) if fit.smooth or kind != "studentized"]
         if source == "parametric" and fit.pivotal:
             offered = ["percentile"]
-        _checks.choice(f"For this estimator's {source} bootstrap, interval", interval, offered)
+        _checks.choice("interval", interval, offered, f"For this estimator's {source} bootstrap, ")
     elif (source, interval) not in (("delta", "normal"), ("posterior", "percentile")):
         raise OptionError(
             *(Option("interval", interval), " goes with ", Option("ci", "parametric"), " or "),

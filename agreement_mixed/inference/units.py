@@ -56,7 +56,7 @@ class _Clusters(Units):
 
 
 class _WithinClusters(Units):
-    """There are too few clusters to draw from, so each keeps its size and its subjects are drawn."""
+    """With too few clusters to draw from, each keeps its size and its subjects are drawn."""
 
     def __init__(self, cluster: Ints) -> None:
         super().__init__(np.arange(len(cluster)))
