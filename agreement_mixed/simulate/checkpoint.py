@@ -18,15 +18,19 @@ from agreement_mixed._version import __version__
 from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.io.atomic import check_writable, write_whole
 from agreement_mixed.simulate.estimators import FIELDS
-from agreement_mixed.simulate.fingerprint import describe, digest, package_digest
+from agreement_mixed.simulate.fingerprint import describe, digest, entropy
 from agreement_mixed.simulate.scenario import Scenario
 from agreement_mixed.simulate.trials import Problem, Trials
 
 FORMAT = 1
+SOFTWARE = {"agreement_mixed": __version__, "NumPy": np.__version__, "SciPy": scipy.__version__}
 
 
 class Checkpoint:
-    """The file of one scenario, for one run's settings."""
+    """The file of one scenario, for one run's settings.
+
+    After `load`, `software` says what made the outcome, and `entropy` how its studies were seeded.
+    """
 
     def __init__(
         self,
@@ -38,31 +42,44 @@ class Checkpoint:
     ) -> None:
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise OptionError(f"checkpoint must be the name of a folder, not {folder!r}.")
+        self._folder = Path(folder).expanduser()
         try:
-            Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(parents=True, exist_ok=True)
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
             raise DataError(f"Cannot make the folder {os.fspath(folder)!r}: {reason}.") from None
-        described = describe(scenario, code=True)
-        self.path = Path(folder).expanduser() / f"scenario-{digest(described)}.npz"
-        self.n_studies = n_studies
-        self.settings = {
-            "scenario": described,
-            "estimators": describe(estimators, code=True),
+        self._run = {
+            "scenario": scenario,
+            "estimators": estimators,
             "n_studies": n_studies,
             "rng": seed,
-            "agreement_mixed code": [__version__, package_digest()],
-            "NumPy and SciPy versions": [np.__version__, scipy.__version__],
         }
+        self.n_studies, self.software = n_studies, SOFTWARE
+        self.entropy = entropy(scenario, seed)
+        # Described now, since running the user's functions may change the values that they use.
+        self._settings = self._described(qualified=False)
+
+    def _described(self, *, qualified: bool) -> dict[str, Any]:
+        return {
+            key: value
+            if isinstance(value, int)
+            else describe(value, code=True, qualified=qualified)
+            for key, value in self._run.items()
+        }
+
+    def _path(self, settings: Mapping[str, Any]) -> Path:
+        return self._folder / f"scenario-{digest(settings['scenario'])}.npz"
 
     def load(self) -> Trials | None:
         """The stored outcome, or None if there is none yet and the file can be written."""
-        if not self.path.exists():
-            check_writable(self.path)
+        settings, as_first_released = self._settings, self._described(qualified=True)
+        path = next(filter(Path.exists, map(self._path, (settings, as_first_released))), None)
+        if path is None:
+            check_writable(self._path(settings))
             return None
-        name = repr(str(self.path))
+        name = repr(str(path))
         try:
-            with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
                 if header["format"] != FORMAT:
                     raise DataError(
@@ -70,7 +87,11 @@ class Checkpoint:
                         f"reads format {FORMAT}. Use another folder."
                     )
                 stored = header["settings"]
-                if changed := [key for key, now in self.settings.items() if stored[key] != now]:
+                self.software = header.get("software", {"agreement_mixed": "0.1.0"})
+                if "software" not in header:
+                    settings = as_first_released
+                    self.entropy = entropy(self._run["scenario"], stored["rng"], qualified=True)
+                if changed := [key for key, now in settings.items() if stored[key] != now]:
                     raise DataError(
                         f"The checkpoint {name} comes from a run that differs in "
                         f"{listing(changed)}. Use another folder, or empty this one to start again."
@@ -90,7 +111,8 @@ class Checkpoint:
         """Write the file whole, or not at all."""
         header = {
             "format": FORMAT,
-            "settings": self.settings,
+            "software": SOFTWARE,
+            "settings": self._settings,
             "quantities": list(trials.values),
             "problems": [(key, astuple(problem)) for key, problem in trials.problems.items()],
         }
@@ -100,4 +122,4 @@ class Checkpoint:
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             values=np.array(list(trials.values.values()), float),
         )
-        write_whole(self.path, buffer.getvalue())
+        write_whole(self._path(self._settings), buffer.getvalue())

@@ -1,12 +1,15 @@
-"""Settings as text, to seed a scenario and to tell whether a checkpoint belongs to a run."""
+"""Settings as text, to seed a scenario and to tell whether a checkpoint belongs to a run.
+
+Users' seeds and files rest on this text. It holds the names of the built-in scenarios, of
+`Estimator` and `Statistic`, and of their fields: none of them may be renamed or given a new field.
+"""
 
 import dataclasses
 import hashlib
 import inspect
 import pickle
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -15,28 +18,23 @@ import numpy as np
 
 from agreement_mixed.errors import OptionError
 
-_PACKAGE = Path(__file__).parents[1]
-_NOT_NUMERICAL = {"cli", "report", "io", "datasets", "plan"}
-
 
 def digest(text: str) -> str:
     """32 hexadecimal digits."""
     return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()[:32]
 
 
-@cache
-def package_digest() -> str:
-    """Of the source that computes estimates, which can change under one version number."""
-    paths = sorted(path.relative_to(_PACKAGE) for path in _PACKAGE.rglob("*.py"))
-    used = [_PACKAGE / path for path in paths if path.parts[0] not in _NOT_NUMERICAL]
-    return digest("".join(path.read_text("utf-8") for path in used))
+def entropy(scenario: Any, seed: int, *, qualified: bool = False) -> tuple[int, int]:
+    """What a scenario's random streams are spawned from."""
+    return seed, int(digest(describe(scenario, code=False, qualified=qualified)), 16)
 
 
-def describe(value: Any, *, code: bool, seen: tuple[int, ...] = ()) -> str:
+def describe(value: Any, *, code: bool, qualified: bool = False, seen: tuple[int, ...] = ()) -> str:
     """The same text for the same settings, in any process.
 
     With `code`, the user's functions and classes are described by their instructions and by the
     values and functions of their own module that they use. Without it, by their names alone.
+    The names are bare, wherever they are defined, unless `qualified` as in version 0.1.0.
     """
     if isinstance(value, np.generic):
         value = value.item()
@@ -44,7 +42,7 @@ def describe(value: Any, *, code: bool, seen: tuple[int, ...] = ()) -> str:
         return repr(value)
     if id(value) in seen:
         return "..."
-    inner = partial(describe, code=code, seen=(*seen, id(value)))
+    inner = partial(describe, code=code, qualified=qualified, seen=(*seen, id(value)))
     if isinstance(value, Mapping):
         return "{" + ", ".join(sorted(f"{inner(k)}: {inner(v)}" for k, v in value.items())) + "}"
     if isinstance(value, set | frozenset):
@@ -62,13 +60,14 @@ def describe(value: Any, *, code: bool, seen: tuple[int, ...] = ()) -> str:
     if isinstance(value, CodeType):
         return inner([value.co_code, value.co_consts, value.co_names])
     if inspect.isfunction(value) or inspect.isclass(value):
-        ours = str(value.__module__).partition(".")[0] == _PACKAGE.name
-        return value.__qualname__ + (digest(inner(_parts(value))) if code and not ours else "")
+        ours = str(value.__module__).partition(".")[0] == "agreement_mixed"
+        name = value.__qualname__ if qualified else value.__name__
+        return name + (digest(inner(_parts(value))) if code and not ours else "")
     if dataclasses.is_dataclass(value):
         settings = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
         return inner(type(value)) + inner(settings)
     if not code:
-        return type(value).__qualname__
+        return inner(type(value))
     try:
         return inner(type(value)) + str(joblib.hash(value))
     except (pickle.PicklingError, TypeError, AttributeError):

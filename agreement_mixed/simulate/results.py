@@ -1,7 +1,7 @@
 """How the estimators did, with the Monte Carlo error of each measure."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Note
 from agreement_mixed.simulate.estimators import FIELDS
 from agreement_mixed.simulate.scenario import Scenario
 from agreement_mixed.simulate.trials import Trials, streams
@@ -32,6 +33,9 @@ class SimulationResults(Displayed):
         Pass it as ``rng`` to get the same results again.
     resumed : tuple of str
         The scenarios that were read from the checkpoint.
+    versions : dict
+        The version of this package that ran each scenario.
+    notes : tuple of Note
     """
 
     scenarios: Mapping[str, Scenario]
@@ -42,6 +46,8 @@ class SimulationResults(Displayed):
     _truths: Mapping[tuple[str, str], Any]
     """By scenario and estimator, in the order to report: a number, a dict or None."""
     _entropy: Mapping[str, tuple[int, int]]
+    versions: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
 
     def _cells(self) -> Iterator[tuple[tuple[str, str, str], float, Floats]]:
         blank = np.full((self.n_studies, len(FIELDS)), np.nan)
@@ -141,8 +147,10 @@ class SimulationResults(Displayed):
         if counts:
             text.append("problems() says what arose. Any study that failed is left out.")
         if self.resumed:
-            text.append(f"Read from the checkpoint: {_checks.listing(self.resumed, 4)}.")
-        return [Section("Simulation study", shown.join(full[counts]), tuple(text))]
+            made = ", ".join(dict.fromkeys(self.versions[name] for name in self.resumed))
+            names = _checks.listing(self.resumed, 4)
+            text.append(f"Read from the checkpoint, of version {made}: {names}.")
+        return [Section("Simulation study", shown.join(full[counts]), (*text, *self.notes))]
 
 
 def _mean(values: Any) -> tuple[float, float]:

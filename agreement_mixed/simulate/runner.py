@@ -11,16 +11,20 @@ from tqdm import tqdm
 
 from agreement_mixed import _checks, caps
 from agreement_mixed._typing import Seed
+from agreement_mixed._version import __version__
 from agreement_mixed.errors import AgreementWarning, OptionError, missing_extra, warn
 from agreement_mixed.inference.parallel import is_watched
-from agreement_mixed.simulate.checkpoint import Checkpoint
+from agreement_mixed.notes import Note
+from agreement_mixed.simulate.checkpoint import SOFTWARE, Checkpoint
 from agreement_mixed.simulate.estimators import Estimator, Statistic
-from agreement_mixed.simulate.fingerprint import describe, digest
+from agreement_mixed.simulate.fingerprint import describe, entropy
 from agreement_mixed.simulate.results import SimulationResults
 from agreement_mixed.simulate.scenario import Scenario, is_listed
 from agreement_mixed.simulate.trials import Trials, join, run_trials
 
 _STUDIES_A_TASK = 25
+_STUDIES_REPEATED = 5
+"""Of a scenario that other software saved, to see whether this would answer alike."""
 
 
 def run(
@@ -55,7 +59,8 @@ def run(
         unless ``joblib.parallel_config`` says otherwise.
     checkpoint : folder, optional
         Each scenario is saved there as it finishes, and a later run reads it instead of repeating
-        it. A scenario saved with other estimators, seed, size or code is refused.
+        it. A scenario saved with other estimators, seed or size is refused. One saved by another
+        version is used, with a warning if this version would answer differently.
     progress : bool
         A progress bar; by default, on long work at a terminal or in a notebook.
 
@@ -82,7 +87,6 @@ def run(
         for name, case in cases.items()
         for label, method in methods.items()
     }
-    entropy = {n: (seed, int(digest(describe(c, code=False)), 16)) for n, c in cases.items()}
     files = {
         name: Checkpoint(checkpoint, case, methods, n_studies, seed)
         for name, case in cases.items()
@@ -90,12 +94,23 @@ def run(
     }
     done = {name: trials for name, file in files.items() if (trials := file.load()) is not None}
     resumed, pending = tuple(done), [name for name in cases if name not in done]
+    seeds = {n: files[n].entropy if files else entropy(c, seed) for n, c in cases.items()}
+    fit_keys = _fit_keys(methods)
+    older = [name for name in resumed if files[name].software != SOFTWARE]
+    first = range(min(n_studies, _STUDIES_REPEATED))
+    changes = {
+        name: done[name].unlike(
+            run_trials(name, cases[name], methods, fit_keys, seeds[name], first)
+        )
+        for name in older
+    }
+    versions = {n: files[n].software["agreement_mixed"] if files else __version__ for n in cases}
+    notes = _version_notes(changes, versions)
 
     step = min(_STUDIES_A_TASK, -(-n_studies // 8))
     spans = [range(n_studies)[start : start + step] for start in range(0, n_studies, step)]
-    fit_keys = _fit_keys(methods)
     tasks = [
-        joblib.delayed(run_trials)(name, cases[name], methods, fit_keys, entropy[name], span)
+        joblib.delayed(run_trials)(name, cases[name], methods, fit_keys, seeds[name], span)
         for name in pending
         for span in spans
     ]
@@ -114,8 +129,8 @@ def run(
                 if name in files:
                     files[name].save(done[name])
     done = {name: done[name] for name in cases}
-    _warn_of_gaps(done, truths)
-    return SimulationResults(cases, n_studies, seed, resumed, done, truths, entropy)
+    notes += _gap_notes(done, truths)
+    return SimulationResults(cases, n_studies, seed, resumed, done, truths, seeds, versions, notes)
 
 
 @contextlib.contextmanager
@@ -213,7 +228,30 @@ def _named_scenarios(given: Any) -> dict[str, Scenario]:
     return _named("scenarios", names, items)
 
 
-def _warn_of_gaps(done: Mapping[str, Trials], truths: Mapping[tuple[str, str], Any]) -> None:
+def _version_notes(
+    changes: Mapping[str, list[str]], versions: Mapping[str, str]
+) -> tuple[Note, ...]:
+    """Warn where resumed results are not those that this software gives."""
+    scenarios = [name for name, labels in changes.items() if labels]
+    if not scenarios:
+        return ()
+    labels = list(dict.fromkeys(label for name in scenarios for label in changes[name]))
+    note = Note(
+        "checkpoint_differs",
+        f"The stored results of {_checks.listing(labels, 4)} in {_checks.listing(scenarios, 4)} "
+        f"come from version {versions[scenarios[0]]}, and the software now installed answers the "
+        "same studies differently: a default, the shorthand's model or the resampling has changed. "
+        "They are kept as they were, so do not compare them with scenarios run now. To run them "
+        "again, use another folder.",
+        category=AgreementWarning,
+        facts={"scenarios": scenarios, "estimators": labels},
+    )
+    return (warn(note),)
+
+
+def _gap_notes(
+    done: Mapping[str, Trials], truths: Mapping[tuple[str, str], Any]
+) -> tuple[Note, ...]:
     """Say once if an estimator never answered, or its true values fit none of its quantities."""
     gaps = []
     for (name, label), truth in truths.items():
@@ -227,6 +265,7 @@ def _warn_of_gaps(done: Mapping[str, Trials], truths: Mapping[tuple[str, str], A
                 f"For {label!r} in {name!r}, true values are known for {_checks.listing(truth, 4)} "
                 f"but it estimates {_checks.listing(found, 4)}. Give truth= with those names."
             )
-    if gaps:
-        more = f" {_checks.counted(len(gaps) - 1, 'more pairing')} had a gap too." * (len(gaps) > 1)
-        warn(gaps[0] + more, AgreementWarning)
+    if not gaps:
+        return ()
+    more = f" {_checks.counted(len(gaps) - 1, 'more pairing')} had a gap too." * (len(gaps) > 1)
+    return (warn(Note("simulation_gap", gaps[0] + more, category=AgreementWarning)),)

@@ -53,6 +53,16 @@ class Trials:
         if known.studies[-1:] != problem.studies:
             known.studies += problem.studies
 
+    def unlike(self, start: "Trials") -> list[str]:
+        """The estimators whose answers on the first studies are not those of `start`."""
+        blank = np.full((start.n_studies, len(FIELDS)), np.nan)
+        differ = []
+        for key in {**self.values, **start.values}:
+            own, other = (t.values.get(key, blank)[: start.n_studies] for t in (self, start))
+            if not np.allclose(own, other, rtol=1e-3, atol=1e-9, equal_nan=True):
+                differ.append(key[0])
+        return list(dict.fromkeys(differ))
+
 
 def join(parts: Sequence[Trials]) -> Trials:
     """Consecutive parts as one."""
