@@ -16,7 +16,7 @@ from agreement_mixed.errors import (
     LimitError,
     OptionError,
 )
-from agreement_mixed.estimators.options import METHODS
+from agreement_mixed.estimators.registry import methods
 from agreement_mixed.inference.estimate import Estimate, Row, rows_section
 from agreement_mixed.model import AgreementModel, split_options
 from agreement_mixed.results.coefficients import Options
@@ -30,6 +30,7 @@ _DEFAULTS = {
     "gaussian": ("nonparametric", "reml", "anova"),
     "binomial": ("nonparametric", "identity", "ml", "three_model"),
 }
+METHODS = {family: methods(family) for family in _DEFAULTS}
 _COEFFICIENTS = ("cia", "iec", "delta", "cie", "ciea", "ccc", "tdi", "cp")
 
 

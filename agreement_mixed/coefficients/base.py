@@ -10,6 +10,7 @@ from agreement_mixed._checks import listing
 from agreement_mixed._typing import Bools, Floats, Label
 from agreement_mixed.components import Components
 from agreement_mixed.errors import DesignError
+from agreement_mixed.notes import InPython, Note, Option
 
 Function = Callable[[Floats], Any]
 """From terms (..., T) to values (...)."""
@@ -43,7 +44,7 @@ class Coefficient:
     """Whether pooling passes `value` every condition's terms side by side, not their average."""
     proportion: bool = False
     """Whether the value is an observed share, which can be exactly 0 or 1."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,19 @@ class Panel:
     subject_column: str
     observer_column: str
     condition_column: str | None = None
+    squared: bool = True
+    """Whether the components are squared differences of the readings themselves."""
+    binary: bool = False
+    normal: bool = True
+    """Whether differences are normal. If not, `between` holds the feature that is wanted."""
+    random: bool = False
+    """Whether the observers are any two, drawn at random."""
 
     @property
     def comparison(self) -> str:
         """``J vs S``, or a list for more than two."""
+        if self.random:
+            return "two random observers"
         return self.names(range(len(self.observers)), " vs " if len(self.observers) == 2 else ", ")
 
     def names(self, codes: Any, joint: str = ", ") -> str:
@@ -72,7 +82,7 @@ class Panel:
         """Zero weights for `count` terms."""
         return Components.full((count,), len(self.observers), 0.0)
 
-    def pair_weights(self, wanted: Any = True) -> tuple[Floats, tuple[str, ...]]:
+    def pair_weights(self, wanted: Any = True) -> tuple[Floats, tuple[Note, ...]]:
         """(J, J) equal weights on the wanted pairs that share subjects, and a note on the rest."""
         wanted = wanted & ~np.eye(len(self.observers), dtype=bool)
         used = wanted & self.has_between
@@ -81,9 +91,9 @@ class Panel:
                 f"The observers to compare share no subject in {self.subject_column!r}."
             )
         lost = np.argwhere(np.triu((wanted | wanted.T) & ~self.has_between))
-        pairs = listing(self.names(pair, " vs ") for pair in lost)
-        notes = (f"Pairs that share no subject are left out: {pairs}.",) if len(lost) else ()
-        return used / used.sum(), notes
+        pairs = listing((self.names(pair, " vs ") for pair in lost), 6)
+        note = Note("uncompared_pairs", f"Pairs that share no subject are left out: {pairs}.")
+        return used / used.sum(), (note,) if len(lost) else ()
 
     def require_replicates(self, name: str, codes: Any = None) -> None:
         """Refuse a coefficient that needs replicates by these observers, or else by any."""
@@ -92,22 +102,28 @@ class Panel:
                 f"{name} needs replicates: two readings of one subject by one observer under one "
                 f"{self.condition_column!r}. Without them a change in the true value cannot be "
                 "told from error by averaging, though a model can do it if subjects are read "
-                "under several conditions: use method='reml' or 'ml'. CCC and the limits of "
-                "agreement work."
+                "under several conditions: use ",
+                Option("method", "reml"),
+                ". CCC and the limits of agreement work.",
+                code="no_replicates",
             )
         if not self.has_within.any():
             raise DesignError(
                 f"{name} needs replicates: two or more readings of one subject "
                 f"({self.subject_column!r}) by one observer ({self.observer_column!r}), and this "
-                "study has none. CCC (ccc) and the limits of agreement (am.limits_of_agreement) "
-                "work with single readings."
+                "study has none. CCC and the limits of agreement work with single readings",
+                InPython(": ccc() and am.limits_of_agreement"),
+                ".",
+                code="no_replicates",
             )
         if codes is not None and (lacking := [c for c in codes if not self.has_within[c]]):
             able = [self.observers[code] for code in np.flatnonzero(self.has_within)]
             raise DesignError(
                 f"{name} needs replicates by {listing(self.observers[c] for c in lacking)}, who "
-                "read each subject once. Use "
-                f"cia(reference={able[0] if len(able) == 1 else able!r}), ciea() or ccc()."
+                "read each subject once. Use CIA with ",
+                Option("reference", able[0] if len(able) == 1 else able),
+                ", or CIEA or CCC.",
+                code="no_replicates",
             )
 
 

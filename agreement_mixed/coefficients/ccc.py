@@ -2,10 +2,18 @@
 
 import numpy as np
 
+from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
 from agreement_mixed.coefficients.base import Coefficient, Panel
+from agreement_mixed.notes import Note
 
 _RANGE = (-1.0, 1.0)
+
+
+def ccc(panel: Panel, kind: str = "total") -> Coefficient | list[Coefficient]:
+    """One of the three kinds."""
+    _checks.choice("kind", kind, ["total", "inter", "intra"])
+    return total(panel) if kind == "total" else inter(panel) if kind == "inter" else intra(panel)
 
 
 def total(panel: Panel) -> Coefficient:
@@ -34,14 +42,22 @@ def intra(panel: Panel) -> list[Coefficient]:
     """σ²_B / (σ²_B + σ²_W) of each observer who has replicates."""
     panel.require_replicates("The intra-observer CCC")
     lacking = panel.names(np.flatnonzero(~panel.has_within))
-    notes = (f"Left out for want of replicates: {lacking}.",) if lacking else ()
+    notes = (
+        (Note("no_replicates", f"Left out for want of replicates: {lacking}."),) if lacking else ()
+    )
     result = []
-    for code in np.flatnonzero(panel.has_within):
+    for code in np.flatnonzero(panel.has_within)[: 1 if panel.random else None]:
         terms = panel.terms(2)
         terms.cov[0, code, code], terms.within[1, code] = 2, 1
         result.append(
             Coefficient(
-                "CCC intra", panel.names([code]), terms.values, _share, _RANGE, _RANGE, notes=notes
+                "CCC intra",
+                "a random observer" if panel.random else panel.names([code]),
+                terms.values,
+                _share,
+                _RANGE,
+                _RANGE,
+                notes=notes,
             )
         )
     return result

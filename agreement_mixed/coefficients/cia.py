@@ -9,6 +9,7 @@ import numpy as np
 from agreement_mixed._typing import Floats
 from agreement_mixed.coefficients.base import POSITIVE, Coefficient, Panel
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Option
 
 CIA_THRESHOLD = 0.445
 """The FDA's bound for individual bioequivalence, as a CIA."""
@@ -21,7 +22,14 @@ def cia(
     """Mean disagreement within observers (the references, if any) over that between them."""
     size = len(panel.observers)
     if len(reference) == size:
-        raise OptionError("reference names every observer. Leave out at least one to compare.")
+        raise OptionError(
+            Option("reference"), " names every observer. Leave out at least one to compare."
+        )
+    if constant is not None and not panel.squared:
+        raise OptionError(
+            Option("constant"),
+            " is a variance of the readings, so it needs their squared difference.",
+        )
     is_reference = np.isin(np.arange(size), reference)
     scaling = list(reference) or list(range(size))
     panel.require_replicates(name, scaling)
@@ -47,26 +55,28 @@ def cia(
         bounds=(0.0, 1.0 if plain else np.inf),
         support=POSITIVE,
         ceiling=partial(_scaled, column=2, constant=constant) if clips else None,
-        threshold=CIA_THRESHOLD,
+        # The bound is for squared differences, which on 0 and 1 all disagreements are.
+        threshold=CIA_THRESHOLD if panel.squared or panel.binary else None,
         notes=notes,
     )
 
 
 def iec(panel: Panel, reference: Sequence[int] = (), constant: float | None = None) -> Coefficient:
     """The individual equivalence coefficient, 2(1 − CIA)/CIA."""
-    base = cia(panel, reference, constant, "IEC")
-    return replace(
-        base, report=partial(_odds, factor=2), threshold=IEC_THRESHOLD, higher_is_better=False
-    )
+    return _as_odds(cia(panel, reference, constant, "IEC"), 2)
 
 
 def delta(
     panel: Panel, reference: Sequence[int] = (), constant: float | None = None
 ) -> Coefficient:
     """Shao and Zhong's δ, (1 − CIA)/CIA."""
-    base = cia(panel, reference, constant, "delta")
+    return _as_odds(cia(panel, reference, constant, "delta"), 1)
+
+
+def _as_odds(base: Coefficient, factor: float) -> Coefficient:
+    bound = base.threshold and IEC_THRESHOLD * factor / 2
     return replace(
-        base, report=partial(_odds, factor=1), threshold=IEC_THRESHOLD / 2, higher_is_better=False
+        base, report=partial(_odds, factor=factor), threshold=bound, higher_is_better=False
     )
 
 

@@ -15,7 +15,7 @@ from agreement_mixed.coefficients.base import POSITIVE, UNIT, Coefficient, Panel
 
 def _differences(panel: Panel) -> Floats:
     """Weights for each pair's mean difference and variance, in turn."""
-    first, second = np.triu_indices(len(panel.observers), 1)
+    first, second = np.nonzero(np.triu(panel.has_between))
     rows = 2 * np.arange(len(first))
     terms = panel.terms(2 * len(rows))
     terms.mean[rows, first], terms.mean[rows, second] = 1, -1
@@ -56,11 +56,12 @@ def _complement(terms: Floats) -> Floats:
     return 1 - terms[..., 0]
 
 
-def tdi(panel: Panel, coverage: float, *, normal: bool) -> Coefficient:
+def tdi(panel: Panel, coverage: float, *, normal: bool | None = None) -> Coefficient:
     """The bound within which `coverage` of the absolute differences fall.
 
     Unless `normal`, `between` already holds that quantile.
     """
+    normal = panel.normal
     terms = panel.terms(1)
     terms.between[0, 0, 1] = 1
     return Coefficient(
@@ -75,11 +76,12 @@ def tdi(panel: Panel, coverage: float, *, normal: bool) -> Coefficient:
     )
 
 
-def cp(panel: Panel, limit: float, *, normal: bool) -> Coefficient:
+def cp(panel: Panel, limit: float, *, normal: bool | None = None) -> Coefficient:
     """The share of absolute differences that are at most `limit`.
 
     Unless `normal`, `between` holds the share that is beyond it.
     """
+    normal = panel.normal
     labels = f"CP({limit:g})", panel.comparison
     if normal:
         value = partial(_covered, limit=limit)

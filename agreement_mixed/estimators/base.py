@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.components import Components, pooling_weights
 from agreement_mixed.errors import AgreementWarning, OptionError
 from agreement_mixed.estimators.resampled import Resampled
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Formula, Profile, Study
 
 
@@ -41,21 +43,37 @@ class Predictions:
 class Fit(Resampled):
     """One estimator applied to one study.
 
-    Estimators are silent: they put what the user should know in `notes` and their doubts in
-    `doubts`, which the results class raises as warnings.
+    A subclass sets `title` and `params`, and gives `components` and `reweight`. Whatever else it
+    can do it states by the attributes and methods here, since no caller asks for its class.
+
+    Estimators are silent: they put what the user should know in `notes`, and the results class
+    raises those that are doubts as warnings.
     """
 
     title: str
     """The estimator in a few words, such as ``"linear mixed model, REML"``."""
+    description: str = ""
+    """A plain sentence on what the model assumes; for the shorthand, on what it became."""
+    methods_text: str = ""
+    """How the components were estimated, as a paper would say it. The default uses `title`."""
+    likelihood: str | None = None
+    """The likelihood that was maximised, such as ``"a linear model by REML"``.
+
+    Fits can be compared where it is the same. One that has it gives `loglike` and `table`.
+    """
+    reml: bool = False
+    """Whether that likelihood is restricted, and so depends on the fixed effects' coding."""
     study: Study
     formula: Formula | None = None
     """The model that was fitted, with the shorthand expanded."""
+    observers: tuple[Label, ...]
+    """Labels for the observer axis J of the components. Random observers are any two."""
     conditions: tuple[Label, ...]
     """Labels for the condition axis H of the components."""
     has_within: Bools
     """(J,): whose disagreement with itself the fit can estimate."""
     converged: bool = True
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     doubts: tuple[AgreementWarning, ...] = ()
     _point_components: tuple[Floats, tuple[Label, ...], Components] | None = None
 
@@ -63,8 +81,18 @@ class Fit(Resampled):
         self.study = study
         self.subjects = study.subjects
         self.cluster = study.cluster
-        self.conditions = study.conditions
+        self.observers, self.conditions = study.observers, study.conditions
         self.has_within = study.replicated
+
+    @property
+    def modelled(self) -> bool:
+        """Whether the components come from a model, not from averages over the subjects."""
+        return not self.title.startswith("nonparametric")
+
+    @property
+    def normal(self) -> bool:
+        """Whether, given the covariates, the difference between two observers is normal."""
+        return hasattr(self, "structure")
 
     @abstractmethod
     def components(self, params: Floats) -> Components:
@@ -105,11 +133,39 @@ class Fit(Resampled):
 
     def at(self, values: Mapping[str, Any]) -> "Fit":
         """The same fit, with components for the given covariate values."""
-        raise OptionError(f"at= needs a model with covariates; this fit is {self.title}.")
+        raise OptionError(
+            Option("at"), f" needs a model with covariates; this fit is {self.title}."
+        )
 
     def under(self, profiles: list[Profile]) -> "Fit":
         """The same fit, with components for each of these populations."""
         raise OptionError(f"This needs a model with covariates; this fit is {self.title}.")
+
+    def with_covariances(self) -> "Fit":
+        """A fit whose components have `cov`, for CCC: itself, unless that takes more work."""
+        if self.modelled or getattr(self, "squared", True):
+            return self
+        return import_module(f"{__package__}.nonparametric.chance").ChanceFit(self)
+
+    def quantile_fit(self, coverage: float, *, pooled: bool) -> "Fit | None":
+        """A fit whose `between` is the TDI, if differences are not `normal` and it can give one."""
+        if self.modelled:
+            return None
+        kind = import_module(f"{__package__}.nonparametric.deviations").QuantileFit
+        return kind(self.study, coverage, pooled=pooled)
+
+    def beyond_fit(self, limit: float) -> "Fit | None":
+        """Likewise, a fit whose `between` is the chance of a difference beyond ±`limit`."""
+        if self.modelled:
+            return None
+        beyond = import_module(f"{__package__}.nonparametric.disagreement").Beyond(limit)
+        counted = type(self)(self.study, beyond)
+        counted.title = "nonparametric"
+        return counted
+
+    def subject_variances(self) -> Floats:
+        """(H, J): each observer's unbiased variance between subjects, for Barnhart's table."""
+        return self.point().cov[0].diagonal(0, 1, 2)
 
     def other_peaks(self) -> tuple[str, ...]:
         """A note on a higher peak of the likelihood. The search is made only when this is asked."""
@@ -121,6 +177,26 @@ class Fit(Resampled):
 
     def table(self) -> ModelTable | None:
         """The model's parameters, or None if the estimator has no single model."""
+        return None
+
+    def loglike(self, fixed: Floats, variances: Floats) -> float:
+        """The log-likelihood at values laid out as in `table`; −inf where no model has them."""
+        raise NotImplementedError
+
+    def variance_information(self, variances: Floats) -> Floats | None:
+        """(q, q): the expected information on the variances of `table`, at these values."""
+        return None
+
+    def residual_groups(self) -> Ints | None:
+        """(N,): which of the residual variances, the last ones in `table`, each reading has."""
+        return None
+
+    def mean_reading(self, fixed: Floats, rows: Floats) -> Floats:
+        """The expected reading at these rows of the fixed design, with random effects of 0."""
+        return rows @ fixed
+
+    def anova_table(self) -> pd.DataFrame | None:
+        """The sums of squares, if the estimates come from them."""
         return None
 
     def predictions(self) -> Predictions | None:
@@ -135,12 +211,18 @@ class Fit(Resampled):
         """Further tables for the summary, by heading."""
         return {}
 
+    def saved(self) -> dict[str, Any]:
+        """Plain data that refitting would not reproduce. It comes back as `FitOptions.saved`."""
+        return {}
 
-def zero_variance_note(names: Iterable[str]) -> str:
+
+def zero_variance_note(names: Iterable[str]) -> Note:
     """What to say of variances that are estimated on the boundary."""
-    return (
+    return Note(
+        "zero_variance",
         f"The variance of {listing(names)} is estimated as 0: the readings vary no more than the "
-        "other terms explain. The fit is valid."
+        "other terms explain. The fit is valid.",
+        minor=True,
     )
 
 

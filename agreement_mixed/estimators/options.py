@@ -1,31 +1,33 @@
-"""The options of a fit, checked once."""
+"""The options of a fit, and the values that each may have."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
 
 from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
-from agreement_mixed.errors import OptionError
 
-Family = Literal["gaussian", "binomial"]
-Method = Literal["reml", "ml", "anova", "three_model", "gaussian_approx", "bayes", "nonparametric"]
-Residual = Literal["observer", "common"]
+Family = str
+Method = str
+Residual = Literal["observer", "common", "condition", "observer:condition"]
 Engine = Literal["native", "statsmodels"]
-DisagreementOption = (
-    Literal["squared", "absolute", "relative", "mismatch"] | Callable[[Floats, Floats], Any]
-)
+Variance = Literal["constant", "power"]
+NamedDisagreement = Literal["squared", "absolute", "relative", "mismatch"]
+DisagreementOption = NamedDisagreement | Callable[[Floats, Floats], Any]
 
-METHODS: dict[str, tuple[Method, ...]] = {
-    "gaussian": ("reml", "ml", "anova", "nonparametric"),
-    "binomial": ("ml", "three_model", "gaussian_approx", "bayes", "nonparametric"),
-}
-"""By family, the default first."""
+METHODS: dict[str, tuple[Method, ...]] = {"gaussian": ("reml",), "binomial": ("ml",)}
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """How to estimate. `AgreementModel.fit` documents each field."""
+    """How a fit was estimated: its family, and the keywords of `AgreementModel.fit`.
+
+    Examples
+    --------
+    >>> import agreement_mixed as am
+    >>> am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure")).options.method
+    'reml'
+    """
 
     family: Family
     method: Method
@@ -37,40 +39,28 @@ class FitOptions:
     engine: Engine = "native"
     priors: Mapping[str, Any] | None = None
     sampler: Mapping[str, Any] | None = None
+    slopes: bool = False
+    variance: Variance = "constant"
+    saved: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    """Not an option: what `Fit.saved` gave, while a stored fit is being restored."""
 
     def __post_init__(self) -> None:
-        _checks.choice("family", self.family, list(METHODS))
-        _checks.choice(f"With family={self.family!r}, method", self.method, METHODS[self.family])
-        _checks.choice("engine", self.engine, ["native", "statsmodels"])
+        _checks.choice("engine", self.engine, get_args(Engine))
+        _checks.choice("variance", self.variance, get_args(Variance))
         if self.residual is not None:
-            _checks.choice("residual", self.residual, ["observer", "common"])
+            _checks.choice("residual", self.residual, get_args(Residual))
         if not callable(self.disagreement):
-            known = ["squared", "absolute", "relative", "mismatch"]
-            _checks.choice("disagreement", self.disagreement, known)
-        _checks.flag("bias_correction", self.bias_correction)
-        _checks.flag("ranks", self.ranks)
-        nonparametric = self.method == "nonparametric"
-        linear = self.family == "gaussian" and not nonparametric
-        for name, given, applies, where in (
-            (
-                "disagreement",
-                self.disagreement != "squared",
-                nonparametric,
-                "method='nonparametric'",
-            ),
-            ("ranks", self.ranks, nonparametric, "method='nonparametric'"),
-            ("residual", self.residual is not None, linear, "a gaussian model"),
-            ("priors", self.priors is not None, self.method == "bayes", "method='bayes'"),
-            ("sampler", self.sampler is not None, self.method == "bayes", "method='bayes'"),
-            (
-                "engine",
-                self.engine != "native",
-                linear and self.method != "anova",
-                "a gaussian model fitted by 'reml' or 'ml'",
-            ),
-        ):
-            if given and not applies:
-                raise OptionError(
-                    f"{name}={getattr(self, name)!r} applies only to {where}; this fit has "
-                    f"family={self.family!r} and method={self.method!r}."
-                )
+            _checks.choice("disagreement", self.disagreement, get_args(NamedDisagreement))
+        for name in ("bias_correction", "ranks", "slopes"):
+            _checks.flag(name, getattr(self, name))
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options, other than the family and the method, that are not at their defaults."""
+        own = (option for option in fields(self)[2:] if option.compare)
+        return {o.name: getattr(self, o.name) for o in own if getattr(self, o.name) != o.default}
+
+    @property
+    def squared(self) -> bool:
+        """Whether disagreement is the squared difference of the readings themselves."""
+        return self.disagreement == "squared" and not self.ranks

@@ -11,6 +11,7 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats, Label
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
+from agreement_mixed.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +41,7 @@ def judge(low: float, high: float, threshold: float, *, higher_is_better: bool =
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Displayed):
+class Estimate(Stored, Displayed):
     """A coefficient with its interval, for each comparison and condition.
 
     With one row, `estimate`, `std_error`, `conf_low`, `conf_high` and `unclipped` are floats.

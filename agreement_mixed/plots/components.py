@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from agreement_mixed import _checks
-from agreement_mixed.coefficients import ccc
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.errors import DesignError
 from agreement_mixed.estimators.nonparametric.disagreement import describe
 from agreement_mixed.plots import style
@@ -33,9 +33,9 @@ def split_msd(results: AgreementResults, *, pairwise: bool, pooled: bool) -> pd.
     variance of their difference, and the bias is the rest of the MSD. Parts that the study cannot
     tell apart are given together. None is clipped.
     """
-    requests = results._refits.requests(
-        lambda panel, _: ccc.total(panel), pairwise=pairwise, pooled=pooled
-    )[0]
+    requests = results._refits.requests(COEFFICIENTS["ccc"], {}, pairwise=pairwise, pooled=pooled)[
+        0
+    ]
     squared = results._options.disagreement == "squared"
     parts = {}
     for fit in (request.fit for request in requests):

@@ -2,94 +2,82 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from agreement_mixed import _checks
-from agreement_mixed.coefficients import ccc, cia, cie, deviation
-from agreement_mixed.coefficients.cia import CIA_THRESHOLD
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS, Definition, find_coefficient
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.errors import DesignError, OptionError
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.nonparametric.chance import ChanceFit
-from agreement_mixed.estimators.nonparametric.deviations import QuantileFit
-from agreement_mixed.estimators.nonparametric.disagreement import Beyond
-from agreement_mixed.estimators.nonparametric.fit import NonparametricFit
-from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.coefficient import Request, estimate_all
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.homogeneity import Homogeneity, homogeneity
 from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
-from agreement_mixed.results.refits import Define, Refits, Variant
-
-
-class Scope(TypedDict, total=False):
-    """Which rows to give."""
-
-    pairwise: bool
-    pooled: bool
-    at: Mapping[str, Any] | None
-
-
-class Options(Scope, IntervalOptions, total=False):
-    """The options that every coefficient takes."""
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.results.keywords import Options, Scope, interval, scope, takes
+from agreement_mixed.results.refits import Refits
+from agreement_mixed.storage import Call, Origin
 
 
 class CoefficientMethods:
-    """Each method defines a coefficient; the fit's estimator and bootstrap do the rest."""
+    """Each method names a coefficient; the fit's estimator and bootstrap do the rest."""
 
-    _fit: Fit
-    _options: FitOptions
+    estimator: Fit
     _refits: Refits
 
     def _prepare(
-        self,
-        define: Define,
-        options: Mapping[str, Any],
-        reference: Any = None,
-        variant: Variant | None = None,
-    ) -> tuple[list[Request], Plan, list[str]]:
-        scope = {name: options[name] for name in Scope.__annotations__ if name in options}
-        requests, notes = self._refits.requests(
-            define, reference=reference, variant=variant, **scope
-        )
-        plan = make_plan(requests[0].fit, options, also=list(Scope.__annotations__))
-        response = self._fit.study.formula.response
-        if requests[0].coefficient.name.startswith(("TDI", "CP", "bias")) and not response.column:
-            notes.append(f"The differences are those of {response.label}, in its units.")
-        return requests, plan, notes
+        self, definition: Definition, options: Mapping[str, Any]
+    ) -> tuple[list[Request], Plan, list[Note]]:
+        rows = {name: options[name] for name in Scope.__annotations__ if name in options}
+        requests, notes = self._refits.requests(definition, definition.bind(options), **rows)
+        wanted = {
+            name: options[name] for name in IntervalOptions.__annotations__ if name in options
+        }
+        return requests, make_plan(requests[0].fit, wanted), notes
 
-    def _estimate(
-        self,
-        define: Define,
-        options: Mapping[str, Any],
-        reference: Any = None,
-        variant: Variant | None = None,
-    ) -> Estimate:
-        return estimate_all(*self._prepare(define, options, reference, variant))
+    @takes(scope, interval, closed=False)
+    def estimate(self, coefficient: str, **options: Any) -> Estimate:
+        """A coefficient by name, whether it is the package's own or was registered.
 
-    def _individual(
-        self, kind: Any, reference: Any, constant: float | None, options: Options
-    ) -> Estimate:
-        if constant is not None:
-            constant = _checks.positive("constant", constant)
-            if self._options.disagreement != "squared" or self._options.ranks:
-                raise OptionError(
-                    "constant= is a variance of the readings, so it needs their squared difference."
-                )
-        result = self._estimate(partial(kind, constant=constant), options, reference)
-        return result if self._has_cia_bound else replace(result, threshold=None)
+        Parameters
+        ----------
+        coefficient : str
+            Such as ``"cia"``: the name of a method here, or one in `coefficients`.
+        **options
+            The coefficient's own arguments, such as ``reference``.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, method="nonparametric")
+        >>> round(fit.estimate("cp", limit=10, ci=None).estimate, 2)
+        0.53
+        """
+        definition = find_coefficient(coefficient)
+        known = [*definition.arguments, *Options.__annotations__]
+        _checks.known_options(options, known, f"{coefficient}()")
+        result = estimate_all(*self._prepare(definition, options))
+        rows = {k: v for k, v in options.items() if k not in IntervalOptions.__annotations__}
+        call = Call(self, "estimate", {"coefficient": coefficient, **rows})
+        return replace(result, origin=Origin([call], result.origin))
 
     @property
-    def _has_cia_bound(self) -> bool:
-        """The FDA's bound is for squared differences, which on 0 and 1 all disagreements are."""
-        options = self._options
-        return self._fit.study.is_binary or (
-            options.disagreement == "squared" and not options.ranks
-        )
+    def coefficients(self) -> list[str]:
+        """The names of the coefficients that this design and estimator can give."""
+        names = []
+        for name, definition in COEFFICIENTS.items():
+            trial = {key: 1.0 if v is ... else v for key, v in definition.arguments.items()}
+            try:
+                self._refits.define(definition, trial)
+            except (DesignError, OptionError):
+                continue
+            names.append(name)
+        return names
 
+    @takes(scope, interval)
     def cia(
         self, reference: Any = None, constant: float | None = None, **options: Unpack[Options]
     ) -> Estimate:
@@ -102,7 +90,7 @@ class CoefficientMethods:
         ----------
         reference : label or list, optional
             Compare the other observers with these, against the references' own repeatability.
-            Only they need replicates, and the result may exceed 1.
+            Only they need replicates, and CIA may then exceed 1.
         constant : float, optional
             A within-subject variance σ²₀ that is used when the estimated one is below it, so that
             a very precise reference does not make every other method fail.
@@ -116,138 +104,195 @@ class CoefficientMethods:
         >>> round(result.estimate, 3), round(result.conf_low, 3), result.verdict()
         (0.111, 0.046, 'ruled out')
         """
-        return self._individual(cia.cia, reference, constant, options)
+        return self.estimate("cia", reference=reference, constant=constant, **options)
 
+    @takes(cia)
     def iec(
         self, reference: Any = None, constant: float | None = None, **options: Unpack[Options]
     ) -> Estimate:
-        """The individual equivalence coefficient, 2(1 − CIA)/CIA. Up to 2.4948 is equivalent."""
-        return self._individual(cia.iec, reference, constant, options)
+        """The individual equivalence coefficient, 2(1 − CIA)/CIA. Up to 2.4948 is equivalent.
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> round(am.fit("sbp ~ observer | subject", bp).iec(ci=None).estimate)
+        7
+        """
+        return self.estimate("iec", reference=reference, constant=constant, **options)
+
+    @takes(cia)
     def delta(
         self, reference: Any = None, constant: float | None = None, **options: Unpack[Options]
     ) -> Estimate:
-        """Shao and Zhong's δ, (1 − CIA)/CIA: true differences relative to replication error."""
-        return self._individual(cia.delta, reference, constant, options)
+        """Shao and Zhong's δ, (1 − CIA)/CIA: true differences relative to replication error.
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> round(am.fit("sbp ~ observer | subject", bp).delta(ci=None).estimate)
+        3
+        """
+        return self.estimate("delta", reference=reference, constant=constant, **options)
+
+    @takes(scope, interval)
     def cie(self, **options: Unpack[Options]) -> Estimate:
         """The coefficient of individual equivalence.
 
         It is the disagreement expected if a subject's readings were dealt to the observers at
         random, over the disagreement observed. One replicated observer is enough. Its least value
         depends on the design, so `ciea` is easier to read.
-        """
-        return self._estimate(lambda panel, _: cie.cie(panel), options)
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> round(fit.cie(ci=None).estimate, 2)
+        0.81
+        """
+        return self.estimate("cie", **options)
+
+    @takes(scope, interval)
     def ciea(self, **options: Unpack[Options]) -> Estimate:
         """CIE adjusted to run from 0 to 1. A lower limit of 0.8 or more shows good agreement.
 
         With K and L replicates it is [C(K,2) within_X + C(L,2) within_Y] over
         [C(K,2) + C(L,2)] between, which is CIA when K = L.
-        """
-        return self._estimate(lambda panel, _: cie.ciea(panel), options)
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.ciea(pairwise=True, ci=None).estimate.round(2).tolist()
+        [1.0, 0.18, 0.18]
+        """
+        return self.estimate("ciea", **options)
+
+    @takes(scope, interval)
     def ccc(
         self, kind: Literal["total", "inter", "intra"] = "total", **options: Unpack[Options]
     ) -> Estimate:
         """The concordance correlation coefficient, Σ 2cov / Σ (between + 2cov) over pairs.
 
         It rises with the spread between subjects, so it describes the population as much as the
-        observers. ``"inter"`` leaves out the replication error, and ``"intra"`` is each
-        observer's agreement with itself.
+        observers.
+
+        Parameters
+        ----------
+        kind : {"total", "inter", "intra"}
+            ``"inter"`` leaves out the replication error, and ``"intra"`` is each observer's
+            agreement with itself.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> round(fit.ccc(ci=None).estimate, 1)
+        0.8
         """
-        _checks.choice("kind", kind, ["total", "inter", "intra"])
         if kind == "intra" and options.get("pairwise"):
             raise OptionError(
                 "kind='intra' is given for each observer, so it takes no pairwise=True."
             )
-        return self._estimate(
-            lambda panel, _: getattr(ccc, kind)(panel), options, variant=self._chance()
-        )
+        return self.estimate("ccc", kind=kind, **options)
 
-    def _chance(self) -> Variant | None:
-        def derive(fit: Fit) -> Fit:
-            assert isinstance(fit, NonparametricFit)
-            return ChanceFit(fit)
-
-        return None if self._options.disagreement == "squared" else ("chance", derive)
-
-    def _require_units(self, name: str) -> bool:
-        """Refuse readings without units, and say whether the differences are taken as normal."""
-        study = self._fit.study
-        if study.nominal or study.is_binary:
-            raise DesignError(
-                f"{name} describes differences in the readings' units, but "
-                f"{study.formula.response.label!r} is categorical. Use ciea() or am.kappa."
-            )
-        return self._options.method != "nonparametric"
-
+    @takes(scope, interval)
     def tdi(self, coverage: float = 0.95, **options: Unpack[Options]) -> Estimate:
         """The total deviation index: `coverage` of the differences between observers are within it.
 
-        A model takes the differences as normal about the observers' bias. A nonparametric fit
-        gives their empirical quantile. Judge it by the upper confidence limit.
+        A gaussian model takes the differences as normal about the observers' bias, and averages
+        that over the covariates. It warns if the share of the observed differences within the
+        bound contradicts it. A nonparametric fit gives their empirical quantile. Judge the index
+        by its upper confidence limit.
+
+        Parameters
+        ----------
+        coverage : float
+            The share of the differences.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, method="nonparametric")
+        >>> fit.tdi(0.9, ci=None).estimate
+        31.0
         """
-        coverage, normal = _checks.probability("coverage", coverage), self._require_units("TDI")
-        pooled = bool(options.get("pooled"))
-        variant = (
-            ("tdi", coverage, pooled),
-            lambda fit: QuantileFit(fit.study, coverage, pooled=pooled),
-        )
-        return self._estimate(
-            lambda panel, _: deviation.tdi(panel, coverage, normal=normal),
-            options,
-            variant=None if normal else variant,
-        )
+        return self.estimate("tdi", coverage=coverage, **options)
 
+    @takes(scope, interval)
     def cp(self, limit: float, **options: Unpack[Options]) -> Estimate:
-        """The coverage probability: the share of differences between observers within ±`limit`."""
-        limit, normal = _checks.positive("limit", limit), self._require_units("CP")
+        """The coverage probability: the share of differences between observers within ±`limit`.
 
-        def derive(fit: Fit) -> Fit:
-            counted = NonparametricFit(fit.study, Beyond(limit))
-            counted.title = "nonparametric"
-            return counted
+        It is the inverse of `tdi`, and makes the same assumptions.
 
-        variant = None if normal else (("cp", limit), derive)
-        return self._estimate(
-            lambda panel, _: deviation.cp(panel, limit, normal=normal), options, variant=variant
-        )
+        Parameters
+        ----------
+        limit : float
+            The largest acceptable difference, in the readings' units.
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, method="nonparametric")
+        >>> round(fit.cp(10, ci=None).estimate, 2)
+        0.53
+        """
+        return self.estimate("cp", limit=limit, **options)
+
+    @takes(scope, interval)
     def limits_of_agreement(self, coverage: float = 0.95, **options: Unpack[Options]) -> Estimate:
         """The model's bias and limits of agreement for single readings, per pair and condition.
 
         The rows are ``bias``, ``lower`` and ``upper``, for the first observer minus the second.
+        Where the bias differs between subjects or pooled conditions, the limits are centiles of
+        all their differences together, and need not be symmetric about the bias.
+
+        Parameters
+        ----------
+        coverage : float
+            The share of the differences between the limits.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, observers=["J", "S"])
+        >>> fit.limits_of_agreement(ci=None).estimate.round().tolist()
+        [-16.0, -57.0, 25.0]
         """
-        coverage = _checks.probability("coverage", coverage)
-        if not self._require_units("A limit of agreement"):
-            raise OptionError(
-                "These limits come from a model. Without one, use am.limits_of_agreement."
-            )
-        return self._estimate(
-            lambda panel, _: deviation.limits(panel, coverage), {**options, "pairwise": True}
-        )
+        return self.estimate("limits_of_agreement", coverage=coverage, **options)
 
+    @takes(cia)
     def homogeneity(
-        self,
-        coefficient: Literal["ciea", "cie", "cia", "ccc"] = "ciea",
-        *,
-        reference: Any = None,
-        **options: Unpack[Options],
+        self, coefficient: str = "ciea", *, reference: Any = None, **options: Unpack[Options]
     ) -> Homogeneity:
-        """A Wald test, on the bootstrap covariance, that all conditions have equal agreement."""
-        defines: dict[str, Define] = {
-            "ciea": lambda panel, _: cie.ciea(panel),
-            "cie": lambda panel, _: cie.cie(panel),
-            "cia": cia.cia,
-            "ccc": lambda panel, _: ccc.total(panel),
-        }
-        _checks.choice("coefficient", coefficient, list(defines))
-        if reference is not None and coefficient != "cia":
-            raise OptionError("reference= applies only to coefficient='cia'.")
-        variant = self._chance() if coefficient == "ccc" else None
-        return homogeneity(*self._prepare(defines[coefficient], options, reference, variant))
+        """Test whether agreement is the same under all conditions, or at all the values in `at`.
 
+        Parameters
+        ----------
+        coefficient : {"ciea", "cie", "cia", "ccc"}
+            The measure of agreement.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, observers=["J", "S"], condition="replicate")
+        >>> bool(fit.homogeneity("ccc", n_resamples=200).pvalue > 0.05)
+        True
+        """
+        _checks.choice(
+            "coefficient", coefficient, [n for n, d in COEFFICIENTS.items() if d.routine]
+        )
+        definition = COEFFICIENTS[coefficient]
+        if reference is not None and "reference" not in definition.arguments:
+            raise OptionError(Option("reference"), " applies only to coefficient='cia'.")
+        return homogeneity(*self._prepare(definition, {**options, "reference": reference}))
+
+    @takes(cia)
     def verdict(
         self,
         reference: Any = None,
@@ -260,14 +305,28 @@ class CoefficientMethods:
 
         The ``verdict`` column is ``"shown"`` when the lower confidence limit reaches the
         threshold, ``"ruled out"`` when the upper limit is below it, and otherwise ``"not shown"``.
-        CIA's default threshold is 0.445, for squared differences only. CIA is left out if it has
-        no threshold or if, with no reference, some observer has no replicates.
+        These are two standards, CIEA's being the stricter: choose one in advance. CIA is left
+        out if it has no threshold or if, with no reference, some observer has no replicates.
+
+        Parameters
+        ----------
+        cia_threshold : float, optional
+            The default is the FDA's 0.445, for squared differences only.
+        ciea_threshold : float
+            The default is Pan's.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.verdict(ci="delta")["verdict"].tolist()
+        ['ruled out', 'ruled out']
         """
-        if cia_threshold is None and self._has_cia_bound:
-            cia_threshold = CIA_THRESHOLD
         results = [(self.ciea(**options), ciea_threshold)]
-        if cia_threshold is not None and (reference is not None or self._fit.has_within.all()):
-            results.insert(0, (self.cia(reference, **options), cia_threshold))
+        if reference is not None or self.estimator.has_within.all():
+            cia = self.cia(reference, **options)
+            if (bound := cia.threshold if cia_threshold is None else cia_threshold) is not None:
+                results.insert(0, (cia, bound))
         tables = [
             result.tidy().assign(threshold=bound, verdict=result.verdict(bound))
             for result, bound in results

@@ -27,7 +27,8 @@ class ParameterResults(HypothesisTests):
 
     def __init__(self, model: Any, estimator: Fit, options: FitOptions) -> None:
         # statsmodels' constructor wants the parameters at once; here they are built on first use.
-        self.model, self._fit, self._options = model, estimator, options
+        self.model, self.estimator, self.options = model, estimator, options
+        self._fit, self._options = estimator, options
 
     @cached_property
     def _table(self) -> ModelTable | None:
@@ -122,6 +123,34 @@ class ParameterResults(HypothesisTests):
         with np.errstate(all="ignore"):
             ends[logged] = (values * np.exp((ends - values) / values))[logged]
         return pd.DataFrame(ends, self.params.index)
+
+    def parameter_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The model's parameters with their Wald intervals. It is empty if there is no model.
+
+        Parameters
+        ----------
+        confidence_level : float
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``section`` (``"fixed"`` or ``"variance"``), ``estimate``, ``std_error``,
+            ``conf_low`` and ``conf_high``.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.parameter_table()["term"].tolist()[:4]
+        ['Intercept', 'observer[T.R]', 'observer[T.S]', 'subject']
+        """
+        columns = ["term", "section", "estimate", "std_error", "conf_low", "conf_high"]
+        if (table := self._table) is None:
+            return pd.DataFrame(columns=columns)
+        ends = self.conf_int(1 - _checks.probability("confidence_level", confidence_level))
+        section = ["fixed"] * len(table.fixed) + ["variance"] * len(table.variances)
+        values = (self.params.index, section, self.params, self.bse, ends[0], ends[1])
+        return pd.DataFrame(dict(zip(columns, map(list, values), strict=True)))
 
     @property
     def llf(self) -> float:

@@ -1,6 +1,6 @@
 """The fits behind a results object: the whole study, each pair, and their bootstraps."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -10,53 +10,39 @@ import pandas as pd
 
 from agreement_mixed import _checks
 from agreement_mixed.coefficients.base import Coefficient, Panel
+from agreement_mixed.coefficients.catalogue import Definition
 from agreement_mixed.errors import AgreementWarning, DesignError, ModelWarning, OptionError, warn
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.dispatch import estimate
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.coefficient import Request
 from agreement_mixed.inference.resampling import Resampler
+from agreement_mixed.notes import InPython, Note, Option
 from agreement_mixed.study import Study
 
-Define = Callable[[Panel, Sequence[int]], Coefficient | list[Coefficient]]
-"""Builds coefficients from a fit's observers and the positions of its references."""
-Variant = tuple[Any, Callable[[Fit], Fit]]
-"""A key, and how to derive from a fit another that has the components a coefficient needs."""
-
 _KEPT_VARIANTS = 8
+_Pair = tuple[int, ...]
+"""Two observers' codes, or none for the whole study."""
 
 
-def panel_of(fit: Fit) -> Panel:
+def panel_of(fit: Fit, options: FitOptions | None = None) -> Panel:
     """What the coefficients need to know of a fit."""
     study = fit.study
-    between = fit.point().between[0]
-    has_between = np.isfinite(between).any(axis=0) & ~np.eye(len(study.observers), dtype=bool)
+    known = np.isfinite(fit.point().between[0]).any(axis=0) & ~np.eye(
+        len(fit.observers), dtype=bool
+    )
     return Panel(
-        study.observers,
+        fit.observers,
         fit.has_within,
-        has_between,
+        known if study.formula.random_observers else known & study.comparable,
         study.formula.subject,
         study.formula.observer,
         study.formula.condition,
+        squared=options is None or options.squared,
+        binary=study.is_binary,
+        normal=fit.normal,
+        random=study.formula.random_observers,
     )
-
-
-def _listed(at: Any) -> Any:
-    """`at` with plain lists for values, so that it can be read twice and serve as a key."""
-    if not isinstance(at, Mapping):
-        return at
-    return {name: list(v) if pd.api.types.is_list_like(v) else [v] for name, v in at.items()}
-
-
-def _extrapolations(study: Study, at: Mapping[str, list[Any]]) -> list[str]:
-    notes = []
-    for name, values in at.items():
-        if (column := study.frame[name]).dtype.kind in "iuf":
-            low, high = column.min(), column.max()
-            if not all(low <= float(value) <= high for value in values):
-                text = f"at= extrapolates: the study has {name!r} from {low:g} to {high:g}."
-                notes.append(warn(text, ModelWarning))
-    return notes
 
 
 class Refits:
@@ -64,97 +50,179 @@ class Refits:
 
     def __init__(self, fit: Fit, options: FitOptions) -> None:
         self.fit, self.options = fit, options
-        self._fits: dict[tuple[int, ...], tuple[Fit, Resampler]] = {(): (fit, Resampler(fit))}
-        self._variants: dict[tuple[int, ...], dict[Any, tuple[Fit, Resampler]]] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_variants": {}}
-
-    def _get(self, pair: tuple[int, ...], variant: Variant | None) -> tuple[Fit, Resampler]:
-        if pair not in self._fits:
-            fit = estimate(self.fit.study.select(pair), self.options)
-            self._fits[pair] = fit, Resampler(fit)
-        if variant is None:
-            return self._fits[pair]
-        key, derive = variant
-        kept = self._variants.setdefault(pair, {})
-        if key not in kept:
-            if len(kept) >= _KEPT_VARIANTS:
-                del kept[next(iter(kept))]
-            fit = derive(self._fits[pair][0])
-            kept[key] = fit, Resampler(fit)
-        return kept[key]
-
-    def _pairs(self, reference: Sequence[int]) -> Iterator[tuple[tuple[int, ...], list[int]]]:
-        for pair in combinations(range(len(self.fit.study.observers)), 2):
-            inside = [position for position, code in enumerate(pair) if code in reference]
-            if len(inside) == bool(reference):
-                yield pair, inside
+        self._fits: dict[_Pair, tuple[Fit, Resampler]] = {(): (fit, Resampler(fit))}
+        self._variants: dict[_Pair, dict[str, tuple[Fit, Resampler]]] = {}
 
     def requests(
         self,
-        define: Define,
+        definition: Definition,
+        arguments: Mapping[str, Any],
         *,
-        reference: Any = None,
         pairwise: bool = False,
         pooled: bool = False,
         at: Mapping[str, Any] | None = None,
-        variant: Variant | None = None,
-    ) -> tuple[list[Request], list[str]]:
+    ) -> tuple[list[Request], list[Note]]:
         """What to estimate, and notes on any pair that had to be left out."""
         study = self.fit.study
         if _checks.flag("pooled", pooled) and (study.formula.condition is None or at is not None):
-            raise OptionError(
-                "pooled=True pools over conditions: it needs condition= in the fit, and no at=."
-            )
-        if at is not None:
-            if self.options.method == "nonparametric":
-                raise OptionError("at= needs a model with covariates; this fit is nonparametric.")
-            settings = _listed(at)
-            variant = (repr(settings), lambda fit: fit.at(settings))
-        codes = [] if reference is None else study.find_observers("reference", reference)
-        jobs: list[tuple[tuple[int, ...], list[int]]] = [((), codes)]
-        if _checks.flag("pairwise", pairwise) and len(study.observers) > max(len(codes), 2):
-            jobs = list(self._pairs(codes))
+            parts = Option("pooled", True), " pools over conditions: it needs ", Option("condition")
+            raise OptionError(*parts, " in the fit, and no ", Option("at"), ".")
+        if isinstance(at, Mapping):
+            at = {k: list(v) if pd.api.types.is_list_like(v) else [v] for k, v in at.items()}
         requests, notes = [], []
         refused: dict[str, DesignError] = {}
-        for pair, inside in jobs:
+        for pair, inside in self._jobs(definition, arguments.get("reference"), pairwise):
             name = " vs ".join(str(study.observers[code]) for code in pair)
             try:
-                fit, resampler = self._get(pair, variant)
-                defined = define(panel_of(fit), inside)
+                requests += self.define(definition, arguments, pair, inside, pooled=pooled, at=at)
             except DesignError as error:
                 refused[name] = error
                 continue
-            if pair:
-                notes += [f"{name}: {note}" for note in fit.notes if note not in self.fit.notes]
-                raised = {str(doubt) for doubt in self.fit.doubts}
-                notes += [warn(f"{name}: {d}", type(d)) for d in fit.doubts if str(d) not in raised]
-            for coefficient in defined if isinstance(defined, list) else [defined]:
-                requests.append(Request(fit, resampler, self._annotated(fit, coefficient), pooled))
+            fit = self._fits[pair][0]
+            own = (n if isinstance(n, Note) else Note("remark", n) for n in fit.notes)
+            notes += [warn(note.about(name)) for note in own if note not in self.fit.notes]
+            raised = {str(doubt) for doubt in self.fit.doubts}
+            notes += [warn(f"{name}: {d}", type(d)) for d in fit.doubts if str(d) not in raised]
         if refused:
             name, first = next(iter(refused.items()))
             if not requests:
                 raise first
-            text = f"Left out {_checks.listing(refused)}. For {name}: {first}"
-            notes.append(warn(text, AgreementWarning))
-        if at is not None:
-            notes += _extrapolations(study, settings)
-        return requests, notes
+            lead = f"Left out {_checks.listing(refused)}. For {name}: "
+            notes.append(
+                warn(Note("uncompared_pairs", lead, first.note, category=AgreementWarning))
+            )
+        if definition.of_differences and not (response := study.formula.response).column:
+            notes.append(
+                Note("units", f"The differences are those of {response.label}, in its units.")
+            )
+        return requests, notes + _extrapolations(study, at or {})
 
-    def _annotated(self, fit: Fit, coefficient: Coefficient) -> Coefficient:
-        """Say so when CIE and CIEA cannot use every subject."""
-        if self.options.method != "nonparametric" or not coefficient.weights[:, :4].any():
-            return coefficient
-        counts = fit.study.counts
-        able = (counts.max(axis=2) > 1) & ((counts > 0).sum(axis=2) > 1)
-        short = int((~able & counts.any(axis=2)).any(axis=1).sum())
-        if not short:
-            return coefficient
-        note = (
-            f"{coefficient.name} ({coefficient.comparison}) leaves out "
-            f"{_checks.counted(short, 'subject')} "
-            "without readings by two observers and a replicate"
-            f"{'' if counts.shape[1] == 1 else ', under the conditions where that is so'}."
+    def _jobs(
+        self, definition: Definition, reference: Any, pairwise: bool
+    ) -> Iterator[tuple[_Pair, list[int]]]:
+        """The fits that give rows, each with the positions of its references."""
+        study = self.fit.study
+        _checks.flag("pairwise", pairwise)
+        if study.formula.random_observers:
+            if pairwise or reference is not None:
+                raise OptionError(
+                    Option("pairwise", True) if pairwise else Option("reference"),
+                    f" is about particular observers, but those in {study.formula.observer!r} are "
+                    "taken as a random sample. Fit them as fixed, choosing some with ",
+                    Option("observers"),
+                    ".",
+                )
+            yield (), []
+            return
+        codes = [] if reference is None else study.find_observers("reference", reference)
+        if not (pairwise or definition.of_pairs) or len(study.observers) <= max(len(codes), 2):
+            yield (), codes
+            return
+        # The study's own notes say which pairs never met.
+        met = study.shared.toarray() > 0
+        pairs = [
+            (pair, inside)
+            for pair in combinations(range(len(study.observers)), 2)
+            if len(inside := [i for i in (0, 1) if pair[i] in codes]) == bool(codes)
+        ]
+        yield from [job for job in pairs if met[job[0]]] or pairs
+
+    def define(
+        self,
+        definition: Definition,
+        arguments: Mapping[str, Any],
+        pair: _Pair = (),
+        reference: Sequence[int] = (),
+        *,
+        pooled: bool = False,
+        at: Any = None,
+    ) -> list[Request]:
+        """A coefficient's requests to one fit: that of the whole study, or of a pair alone."""
+        if pair not in self._fits:
+            own = estimate(self.fit.study.select(pair), self.options)
+            self._fits[pair] = own, Resampler(own)
+        fit, resampler = self._fits[pair]
+        if definition.of_differences:
+            _require_units(definition, fit.study)
+        key = repr(
+            [definition.needs, at] if fit.normal else [definition.needs, at, arguments, pooled]
         )
-        return replace(coefficient, notes=(*coefficient.notes, note))
+        if definition.needs in ("disagreements", "covariances"):
+            key = repr([definition.needs if at is None else None, at])
+        kept = self._variants.setdefault(pair, {})
+        if key in kept:
+            fit, resampler = kept[key]
+        elif (derived := _derive(fit, definition, arguments, pooled, at)) is not fit:
+            if len(kept) >= _KEPT_VARIANTS:
+                del kept[next(iter(kept))]
+            fit, resampler = kept[key] = derived, Resampler(derived)
+        own = {name: value for name, value in arguments.items() if name != "reference"}
+        made = definition.build(panel_of(fit, self.options), reference, **own)
+        return [Request(fit, resampler, _annotated(fit, each), pooled) for each in made]
+
+
+def _require_units(definition: Definition, study: Study) -> None:
+    if study.nominal or study.is_binary:
+        raise DesignError(
+            f"{definition.title} describes differences in the readings' units, but "
+            f"{study.formula.response.label!r} is categorical.",
+            InPython(" Use ciea() or am.kappa."),
+        )
+
+
+def _derive(
+    fit: Fit, definition: Definition, arguments: Mapping[str, Any], pooled: bool, at: Any
+) -> Fit:
+    """The fit whose components hold what a coefficient needs."""
+    fit = fit if at is None else fit.at(at)
+    if definition.needs == "covariances":
+        return fit.with_covariances()
+    if fit.normal or not definition.of_differences:
+        return fit
+    derived = None
+    if definition.needs == "quantile":
+        derived = fit.quantile_fit(arguments["coverage"], pooled=pooled)
+    elif definition.needs == "share":
+        derived = fit.beyond_fit(arguments["limit"])
+    elif not fit.modelled:
+        raise OptionError(
+            "These limits come from a model. Without one, use am.limits_of_agreement."
+        )
+    if derived is None:
+        raise DesignError(
+            f"{definition.title} from a model needs normal differences, which this fit "
+            f"({fit.title}) does not have. For TDI and CP use ",
+            Option("method", "nonparametric"),
+            InPython("; for limits, am.limits_of_agreement"),
+            ".",
+        )
+    return derived
+
+
+def _annotated(fit: Fit, coefficient: Coefficient) -> Coefficient:
+    """Say so when CIE and CIEA cannot use every subject."""
+    if fit.modelled or not coefficient.weights[:, :4].any():
+        return coefficient
+    counts = fit.study.counts
+    able = (counts.max(axis=2) > 1) & ((counts > 0).sum(axis=2) > 1)
+    short = int((~able & counts.any(axis=2)).any(axis=1).sum())
+    if not short:
+        return coefficient
+    note = Note(
+        "subjects_left_out",
+        f"{coefficient.name} ({coefficient.comparison}) leaves out "
+        f"{_checks.counted(short, 'subject')} without readings by two observers and a replicate"
+        f"{'' if counts.shape[1] == 1 else ', under the conditions where that is so'}.",
+    )
+    return replace(coefficient, notes=(*coefficient.notes, note))
+
+
+def _extrapolations(study: Study, at: Mapping[str, list[Any]]) -> list[Note]:
+    notes = []
+    for name, values in at.items():
+        if name in study.formula.covariates and (column := study.frame[name]).dtype.kind in "iuf":
+            low, high = column.min(), column.max()
+            if not all(low <= float(value) <= high for value in values):
+                text = f" extrapolates: the study has {name!r} from {low:g} to {high:g}."
+                notes.append(warn(Note("extrapolated", Option("at"), text, category=ModelWarning)))
+    return notes

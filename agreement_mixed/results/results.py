@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from agreement_mixed._typing import Label
+from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.display import Summary
-from agreement_mixed.errors import warn
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.lmm.anova import AnovaFit
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.interval_options import IntervalOptions
 from agreement_mixed.results.checks import Checks, run_checks
@@ -18,89 +17,104 @@ from agreement_mixed.results.msd import MSD, label_components
 from agreement_mixed.results.parameters import NoModelError, ParameterResults
 from agreement_mixed.results.refits import Refits
 from agreement_mixed.results.summary import summarize
+from agreement_mixed.storage import Stored
+from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AgreementResults(CoefficientMethods, ParameterResults):
+class AgreementResults(Stored, CoefficientMethods, ParameterResults):
     """A fitted study. Ask it for `summary`, `check` and the coefficients.
 
     The coefficients are `cia`, `iec`, `delta`, `cie`, `ciea`, `ccc`, `tdi`, `cp` and
-    `limits_of_agreement`. Each returns an `Estimate`, and takes these options:
+    `limits_of_agreement`. Each returns an `Estimate`.
 
-    pairwise : bool
-        One row for each pair of observers, from a fit to that pair alone.
-    pooled : bool
-        One row for all conditions together, from their averaged components.
-    at : dict
-        Rows for given values of the covariates, as in ``{"age": [40, 60]}``.
-    ci : {"parametric", "subject", "delta", None}
-        Simulate from the model (the default for likelihood fits), resample subjects (the default
-        otherwise), use the delta method, or give no interval.
-    interval : {"studentized", "percentile", "normal", "bca"}
-        The kind of bootstrap interval. The default is percentile for the parametric
-        bootstrap and studentized for the subject bootstrap.
-    confidence_level : float
-        0.95 by default.
-    n_resamples : int
-        2,000 by default. One bootstrap serves every coefficient of the fit.
-    rng : int or Generator
-        The default is a fixed seed, so a rerun prints the same interval.
-    n_jobs : int
-        Workers. The result does not depend on their number.
-    progress : bool
-        A progress bar; by default, on long work at a terminal or in a notebook.
+    Attributes
+    ----------
+    model : AgreementModel
+    options : FitOptions
+        The family, the method and the other options of the fit.
+    estimator : Fit
+        The estimator itself, which states what it can do: see docs/extending.md.
+
+    Examples
+    --------
+    >>> import agreement_mixed as am
+    >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+    >>> fit.n_subjects, fit.observers, fit.method
+    (85, ['J', 'R', 'S'], 'reml')
     """
 
     def __init__(self, model: Any, estimator: Fit, options: FitOptions) -> None:
         ParameterResults.__init__(self, model, estimator, options)
         self._refits = Refits(estimator, options)
-        for doubt in estimator.doubts:
-            warn(str(doubt), type(doubt))
+
+    @property
+    def study(self) -> Study:
+        """The readings used, and their design."""
+        return self.estimator.study
+
+    @property
+    def description(self) -> str:
+        """What the model assumes, in plain words; for the shorthand, what it became."""
+        return self.estimator.description
+
+    @property
+    def methods_text(self) -> str:
+        """How the components were estimated, as a paper would say it."""
+        fit = self.estimator
+        model = "" if fit.formula is None else f", with the formula {fit.formula}"
+        usual = f"The coefficients were estimated by this method: {fit.title}{model}."
+        return " ".join(filter(None, [fit.methods_text or usual, fit.description]))
+
+    @property
+    def cia_threshold(self) -> float | None:
+        """The FDA's bound for CIA, which exists only for squared differences."""
+        return CIA_THRESHOLD if self.options.squared or self.study.is_binary else None
 
     @property
     def method(self) -> str:
         """The ``method`` option in force."""
-        return self._options.method
+        return self.options.method
 
     @property
     def formula(self) -> str:
         """The model that was fitted, with the shorthand expanded."""
-        return str(self._fit.formula or self._fit.study.formula)
+        return str(self.estimator.formula or self.estimator.study.formula)
 
     @property
     def observers(self) -> list[Label]:
         """The observers, in order."""
-        return list(self._fit.study.observers)
+        return list(self.estimator.study.observers)
 
     @property
     def n_subjects(self) -> int:
         """The subjects used. `nobs` counts the readings."""
-        return len(self._fit.subjects)
+        return len(self.estimator.subjects)
 
     @property
     def notes(self) -> list[str]:
         """What was left out, recoded, estimated at zero or warned of."""
-        fit = self._fit
+        fit = self.estimator
         return [*fit.study.notes, *fit.notes, *fit.other_peaks(), *map(str, fit.doubts)]
 
     @property
     def msd(self) -> MSD:
         """The mean squared deviations within and between observers."""
-        return label_components(self._fit)
+        return label_components(self.estimator)
 
     @property
     def anova_table(self) -> pd.DataFrame:
         """The sequential sums of squares of a fit with ``method="anova"``."""
-        if not isinstance(self._fit, AnovaFit):
+        if (table := self.estimator.anova_table()) is None:
             raise NoModelError("Only a fit with method='anova' has an anova_table.")
-        return self._fit.anova_table()
+        return table
 
     @property
     def posterior(self) -> pd.DataFrame:
         """The draws of a Bayesian fit's fixed effects and variances, by chain and draw."""
-        if (draws := self._fit.parameter_draws()) is None:
+        if (draws := self.estimator.parameter_draws()) is None:
             raise NoModelError("Only a fit with method='bayes' has a posterior.")
         return draws
 
@@ -128,4 +142,4 @@ class AgreementResults(CoefficientMethods, ParameterResults):
         write_report(self, path, **options)
 
     def __repr__(self) -> str:
-        return f"<AgreementResults: {self._fit.title}. {self._fit.study.describe()} See summary().>"
+        return f"<AgreementResults: {self.estimator.title}. {self.estimator.study.describe()} See summary().>"

@@ -44,6 +44,7 @@ def design_section(results: "AgreementResults") -> Section:
     ]
     if fit.formula is not None:
         lines.append(f"Model: {fit.formula}")
+    lines += filter(None, [fit.description])
     method = f"Method: {fit.title}"
     if not np.isnan(results.llf):
         method += f"; log-likelihood {results.llf:.4f}"

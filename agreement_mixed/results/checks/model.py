@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from agreement_mixed._typing import Floats, Label
-from agreement_mixed.coefficients import ccc, cie
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.inference.delta import parted
 from agreement_mixed.results.checks.finding import (
@@ -106,8 +106,7 @@ def standard_errors(refits: Refits) -> Finding:
         return Finding(
             check, "not applicable", "This estimator's intervals do not rest on a likelihood."
         )
-    define = cie.ciea if fit.has_within.any() else ccc.total
-    request = refits.requests(lambda panel, _: define(panel))[0][0]
+    request = refits.define(COEFFICIENTS["ciea" if fit.has_within.any() else "ccc"], {})[0]
     model, sandwich = request.errors()
     apart = parted(model, sandwich, len(fit.subjects), len(model))
     row = int(apart.argmax())

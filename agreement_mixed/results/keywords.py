@@ -1,0 +1,135 @@
+"""Keywords that many functions share: declared and documented once, shown on each."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Literal, TypedDict, TypeVar, cast
+
+from agreement_mixed import _checks
+from agreement_mixed._typing import Seed
+from agreement_mixed.inference.interval_options import IntervalOptions
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n\w[\w ]*\n-+\n|\Z)", re.M | re.S)
+
+
+class Scope(TypedDict, total=False):
+    """Which rows to give."""
+
+    pairwise: bool
+    pooled: bool
+    at: Mapping[str, Any] | None
+
+
+class Options(Scope, IntervalOptions, total=False):
+    """The options that every coefficient takes."""
+
+
+def scope(
+    *, pairwise: bool = False, pooled: bool = False, at: Mapping[str, Any] | None = None
+) -> None:
+    """The keywords of `Scope`.
+
+    Parameters
+    ----------
+    pairwise : bool
+        One row for each pair of observers, from a fit to that pair alone.
+    pooled : bool
+        One row for all conditions together, each counting equally.
+    at : dict, optional
+        Rows for given values of the covariates, as in ``{"age": [40, 60]}``. Otherwise the
+        result describes the study's subjects together.
+    """
+
+
+def interval(
+    *,
+    ci: Literal["auto", "robust", "parametric", "subject", "delta", "posterior"] | None = "auto",
+    interval: Literal["percentile", "normal", "bca", "studentized"] | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 2000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> None:
+    """The keywords of `IntervalOptions`.
+
+    Parameters
+    ----------
+    ci : {"auto", "robust", "parametric", "subject", "delta", "posterior", None}
+        ``"parametric"`` simulates from the model, and ``"subject"`` resamples subjects, or whole
+        clusters. ``"robust"`` contains the parametric interval, and widens where the subjects
+        vary more than the model allows. ``"delta"`` is the delta method, and None gives no
+        interval. ``"auto"`` is robust for a model, subject for a nonparametric fit, and the
+        posterior for a Bayesian one.
+    interval : {"studentized", "percentile", "normal", "bca"}, optional
+        The kind of bootstrap interval. The default is percentile for the parametric bootstrap
+        and studentized for the subject bootstrap.
+    confidence_level : float
+        Of the two-sided interval.
+    n_resamples : int
+        One bootstrap serves every coefficient of the fit.
+    rng : int or Generator, optional
+        Whatever SciPy takes. The default is a fixed seed, so a rerun prints the same interval.
+    n_jobs : int, optional
+        Workers. The result does not depend on their number.
+    progress : bool, optional
+        A progress bar; by default, on long work at a terminal or in a notebook.
+    """
+
+
+def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """A function's keyword-only parameters."""
+    parameters = inspect.signature(function).parameters
+    return {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+
+
+def _entries(function: Callable[..., Any]) -> dict[str, str]:
+    """The entries of a docstring's Parameters section, by name."""
+    section = _PARAMETERS.search(inspect.getdoc(function) or "")
+    entries = re.split(r"\n(?=\S)", section[1]) if section else []
+    return {entry.partition(" :")[0]: entry for entry in entries}
+
+
+def takes(
+    *sources: Callable[..., Any], but: Collection[str] = (), closed: bool = True
+) -> Callable[[_F], _F]:
+    """Show the sources' keywords in a function's signature and docstring, for its ``**options``.
+
+    An entry is also found for a parameter that the function has but does not document. Unless
+    `closed` is false, any other keyword is refused by name.
+    """
+
+    def decorate(function: _F) -> _F:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        parameters = {p.name: p for p in own}
+        entries: dict[str, str] = {}
+        for source in sources:
+            entries |= _entries(source)
+            for name, parameter in keywords(source).items():
+                if name not in but:
+                    parameters.setdefault(name, parameter)
+        parameters |= {} if closed else {f"**{rest.name}": rest}
+        entries |= _entries(function)
+        names = [name for name in parameters if name != "self"]
+
+        @functools.wraps(function)
+        def checked(*args: Any, **options: Any) -> Any:
+            if closed:
+                _checks.known_options(options, names, f"{function.__name__}()")
+            if isinstance(options.get("ci"), str) and options["ci"] == "auto":
+                del options["ci"]
+            return function(*args, **options)
+
+        vars(checked)["__signature__"] = signature.replace(parameters=[*parameters.values()])
+        if text := inspect.getdoc(function):
+            section = "\n".join(["Parameters\n----------", *(entries[name] for name in names)])
+            text = re.sub(rf"{_PARAMETERS.pattern}\n\n", "", text, flags=re.M | re.S)
+            place = re.search(r"^\w[\w ]*\n-+\n", text, re.M)
+            start = place.start() if place else len(text)
+            checked.__doc__ = f"{text[:start].rstrip()}\n\n{section}\n\n{text[start:]}"
+        return cast(_F, checked)
+
+    return decorate
