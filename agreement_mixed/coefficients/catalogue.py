@@ -92,7 +92,7 @@ COEFFICIENTS: dict[str, Definition] = {
             cia.cia,
             _SCALED,
             routine=True,
-            meaning="disagreement within observers over that between them; at 1, changing the observer adds nothing",
+            meaning="disagreement within observers over that between them; 1 is ideal",
             citation="Barnhart et al. 2007",
         ),
         Definition("iec", "IEC", cia.iec, _SCALED, meaning="2(1 − CIA)/CIA; lower is better"),

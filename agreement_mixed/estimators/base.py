@@ -13,6 +13,7 @@ from agreement_mixed._checks import listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.components import Components, pooling_weights
 from agreement_mixed.errors import AgreementWarning, OptionError
+from agreement_mixed.estimators.finding import Finding
 from agreement_mixed.estimators.resampled import Resampled
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Formula, Profile, Study
@@ -191,9 +192,9 @@ class Fit(Resampled):
         """(N,): which of the residual variances, the last ones in `table`, each reading has."""
         return None
 
-    def mean_reading(self, fixed: Floats, rows: Floats) -> Floats:
+    def mean_reading(self, fixed: pd.Series, rows: pd.DataFrame) -> Floats:
         """The expected reading at these rows of the fixed design, with random effects of 0."""
-        return rows @ fixed
+        return np.asarray(rows @ fixed[rows.columns])
 
     def anova_table(self) -> pd.DataFrame | None:
         """The sums of squares, if the estimates come from them."""
@@ -210,6 +211,10 @@ class Fit(Resampled):
     def details(self) -> dict[str, pd.DataFrame]:
         """Further tables for the summary, by heading."""
         return {}
+
+    def checks(self) -> tuple[Finding, ...]:
+        """Checks of this model's own assumptions, for `check()`."""
+        return ()
 
     def saved(self) -> dict[str, Any]:
         """Plain data that refitting would not reproduce. It comes back as `FitOptions.saved`."""

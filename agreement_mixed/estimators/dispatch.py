@@ -63,7 +63,7 @@ def choose(study: Study, options: FitOptions, *, named: bool = True) -> Estimato
         if nearest.serves(wanted):
             return nearest
         raise OptionError(
-            Option("method", nearest.method), " needs ", Option([*nearest.needs][0]), "."
+            Option("method", nearest.method), " needs ", Option(min(nearest.needs)), "."
         )
     name = lacking[0]
     what: Part = Option(name, given[name]) if name in given else name.replace("_", " ")
@@ -87,7 +87,7 @@ def _alternative(name: str, family: str, wanted: list[str]) -> list[Part]:
     best = min(able, key=lambda entry: (family not in entry.families, not entry.default))
     parts: list[Part] = [". It applies only to a fit such as ", Option("method", best.method)]
     if family not in best.families:
-        parts += [" with ", Option("family", [*best.families][0])]
+        parts += [" with ", Option("family", next(iter(best.families)))]
     return [*parts, "."]
 
 

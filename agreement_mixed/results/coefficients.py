@@ -280,7 +280,8 @@ class CoefficientMethods:
         --------
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
-        >>> fit = am.fit("sbp ~ observer | subject", bp, observers=["J", "S"], condition="replicate")
+        >>> fit = am.fit("sbp ~ observer | subject", bp.query("observer != 'R'"),
+        ...              condition="replicate")
         >>> bool(fit.homogeneity("ccc", n_resamples=200).pvalue > 0.05)
         True
         """

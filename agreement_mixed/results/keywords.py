@@ -3,13 +3,15 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, TypedDict, TypeVar, cast
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, TypedDict, TypeVar, cast
 
 from agreement_mixed import _checks
-from agreement_mixed._typing import Seed
-from agreement_mixed.inference.interval_options import IntervalOptions
+from agreement_mixed._typing import Label, Seed
+from agreement_mixed.estimators.resampled import Source
+from agreement_mixed.inference.interval_options import DEFAULT, Interval, IntervalOptions
 
+Pairwise = bool | Sequence[Sequence[Label]]
 _F = TypeVar("_F", bound=Callable[..., Any])
 _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n\w[\w ]*\n-+\n|\Z)", re.M | re.S)
 
@@ -17,7 +19,7 @@ _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n\w[\w ]*\n-+\n|\Z)", re.
 class Scope(TypedDict, total=False):
     """Which rows to give."""
 
-    pairwise: bool
+    pairwise: Pairwise
     pooled: bool
     at: Mapping[str, Any] | None
 
@@ -27,14 +29,14 @@ class Options(Scope, IntervalOptions, total=False):
 
 
 def scope(
-    *, pairwise: bool = False, pooled: bool = False, at: Mapping[str, Any] | None = None
+    *, pairwise: Pairwise = False, pooled: bool = False, at: Mapping[str, Any] | None = None
 ) -> None:
     """The keywords of `Scope`.
 
     Parameters
     ----------
-    pairwise : bool
-        One row for each pair of observers, from a fit to that pair alone.
+    pairwise : bool, or list of pairs
+        One row for each pair of observers, or each pair listed, from a fit to that pair alone.
     pooled : bool
         One row for all conditions together, each counting equally.
     at : dict, optional
@@ -45,8 +47,8 @@ def scope(
 
 def interval(
     *,
-    ci: Literal["auto", "robust", "parametric", "subject", "delta", "posterior"] | None = "auto",
-    interval: Literal["percentile", "normal", "bca", "studentized"] | None = None,
+    ci: Source | None = DEFAULT,
+    interval: Interval | None = None,
     confidence_level: float = 0.95,
     n_resamples: int = 2000,
     rng: Seed = None,
@@ -57,15 +59,16 @@ def interval(
 
     Parameters
     ----------
-    ci : {"auto", "robust", "parametric", "subject", "delta", "posterior", None}
+    ci : {"default", "robust", "parametric", "subject", "delta", "posterior", None}
         ``"parametric"`` simulates from the model, and ``"subject"`` resamples subjects, or whole
         clusters. ``"robust"`` contains the parametric interval, and widens where the subjects
         vary more than the model allows. ``"delta"`` is the delta method, and None gives no
-        interval. ``"auto"`` is robust for a model, subject for a nonparametric fit, and the
+        interval. The default is robust for a model, subject for a nonparametric fit, and the
         posterior for a Bayesian one.
     interval : {"studentized", "percentile", "normal", "bca"}, optional
         The kind of bootstrap interval. The default is percentile for the parametric bootstrap
-        and studentized for the subject bootstrap.
+        and studentized for the subject bootstrap. Given without `ci`, it refers to the first of
+        these for a likelihood fit, and otherwise to the second.
     confidence_level : float
         Of the two-sided interval.
     n_resamples : int
@@ -89,7 +92,7 @@ def _entries(function: Callable[..., Any]) -> dict[str, str]:
     """The entries of a docstring's Parameters section, by name."""
     section = _PARAMETERS.search(inspect.getdoc(function) or "")
     entries = re.split(r"\n(?=\S)", section[1]) if section else []
-    return {entry.partition(" :")[0]: entry for entry in entries}
+    return {re.split(r" :|\n", entry)[0]: entry for entry in entries}
 
 
 def takes(
@@ -119,8 +122,6 @@ def takes(
         def checked(*args: Any, **options: Any) -> Any:
             if closed:
                 _checks.known_options(options, names, f"{function.__name__}()")
-            if isinstance(options.get("ci"), str) and options["ci"] == "auto":
-                del options["ci"]
             return function(*args, **options)
 
         vars(checked)["__signature__"] = signature.replace(parameters=[*parameters.values()])

@@ -132,7 +132,7 @@ def _kind(fit: _Likelihood) -> str:
 
 
 def _n_residuals(fit: _Likelihood) -> int:
-    return len(set(fit.structure.residual_of)) if isinstance(fit, MixedFit) else 0
+    return np.unique(fit.structure.residual_of).size if isinstance(fit, MixedFit) else 0
 
 
 def _describe(fit: _Likelihood) -> str:
@@ -259,5 +259,5 @@ def _embed(full: MixedFit, restricted: MixedFit, kept: _Matches, order: Ints) ->
             variances[wide.terms.index(kept[term])], absorbed[position] = theta[position], 0
     matrix = np.tensordot(absorbed, narrow.cov, 1)
     variances[wide.cone] = matrix[seats[wide.first], seats[wide.second]]
-    variances[wide.cone.stop + wide.residual_of] = (theta @ narrow.error)[seats]
+    variances[wide.cone.stop + wide.residual_of] = np.tensordot(theta, narrow.error, 1)[:, seats]
     return np.asarray(np.linalg.solve(wide.natural, variances))

@@ -18,6 +18,7 @@ from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.coefficient import Request
 from agreement_mixed.inference.resampling import Resampler
 from agreement_mixed.notes import InPython, Note, Option
+from agreement_mixed.results.keywords import Pairwise
 from agreement_mixed.study import Study
 
 _KEPT_VARIANTS = 8
@@ -58,7 +59,7 @@ class Refits:
         definition: Definition,
         arguments: Mapping[str, Any],
         *,
-        pairwise: bool = False,
+        pairwise: Pairwise = False,
         pooled: bool = False,
         at: Mapping[str, Any] | None = None,
     ) -> tuple[list[Request], list[Note]]:
@@ -98,11 +99,11 @@ class Refits:
         return requests, notes + _extrapolations(study, at or {})
 
     def _jobs(
-        self, definition: Definition, reference: Any, pairwise: bool
+        self, definition: Definition, reference: Any, pairwise: Pairwise
     ) -> Iterator[tuple[_Pair, list[int]]]:
         """The fits that give rows, each with the positions of its references."""
         study = self.fit.study
-        _checks.flag("pairwise", pairwise)
+        listed = _listed_pairs(study, pairwise)
         if study.formula.random_observers:
             if pairwise or reference is not None:
                 raise OptionError(
@@ -122,10 +123,12 @@ class Refits:
         met = study.shared.toarray() > 0
         pairs = [
             (pair, inside)
-            for pair in combinations(range(len(study.observers)), 2)
+            for pair in listed or combinations(range(len(study.observers)), 2)
             if len(inside := [i for i in (0, 1) if pair[i] in codes]) == bool(codes)
         ]
-        yield from [job for job in pairs if met[job[0]]] or pairs
+        if not pairs:
+            raise OptionError("No listed pair has just one observer of ", Option("reference"), ".")
+        yield from [job for job in pairs if listed or met[job[0]]] or pairs
 
     def define(
         self,
@@ -159,6 +162,18 @@ class Refits:
         own = {name: value for name, value in arguments.items() if name != "reference"}
         made = definition.build(panel_of(fit, self.options), reference, **own)
         return [Request(fit, resampler, _annotated(fit, each), pooled) for each in made]
+
+
+def _listed_pairs(study: Study, pairwise: Any) -> list[_Pair]:
+    """The pairs that ``pairwise`` names, each in the study's order; none if it is a flag."""
+    if not pd.api.types.is_list_like(pairwise):
+        _checks.flag("pairwise", pairwise)
+        return []
+    pairs = [tuple(sorted(study.find_observers("pairwise", pair))) for pair in pairwise]
+    if {len(set(pair)) for pair in pairs} != {2}:
+        example = [study.observers[:2]]
+        raise OptionError(Option("pairwise"), f" takes True, or pairs such as {example}.")
+    return list(dict.fromkeys(pairs))
 
 
 def _require_units(definition: Definition, study: Study) -> None:

@@ -142,4 +142,4 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
         write_report(self, path, **options)
 
     def __repr__(self) -> str:
-        return f"<AgreementResults: {self.estimator.title}. {self.estimator.study.describe()} See summary().>"
+        return f"<AgreementResults: {self.estimator.title}. {self.study.describe()} See summary().>"

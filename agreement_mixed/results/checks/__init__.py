@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from agreement_mixed.display import Displayed, Section
-from agreement_mixed.results.checks.finding import Finding
+from agreement_mixed.estimators.finding import Finding
 from agreement_mixed.results.checks.model import conditions, interaction, standard_errors
 from agreement_mixed.results.checks.replicates import drift, linked
 from agreement_mixed.results.checks.shape import spread, tails
@@ -56,5 +56,6 @@ def run_checks(refits: Refits) -> Checks:
             interaction(fit),
             conditions(fit),
             standard_errors(refits),
+            *fit.checks(),
         )
     )

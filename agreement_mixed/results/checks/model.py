@@ -9,11 +9,11 @@ from scipy import stats
 from agreement_mixed._typing import Floats, Label
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.estimators.base import Fit
+from agreement_mixed.estimators.finding import Finding
 from agreement_mixed.inference.delta import parted
-from agreement_mixed.results.checks.finding import (
+from agreement_mixed.results.checks.samples import (
     FEWEST,
     LEVEL,
-    Finding,
     differences,
     is_measurement,
     joined,

@@ -7,7 +7,8 @@ import pandas as pd
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.results.checks.finding import FEWEST, LEVEL, Finding, joined, t_pvalue
+from agreement_mixed.estimators.finding import Finding
+from agreement_mixed.results.checks.samples import FEWEST, LEVEL, joined, t_pvalue
 from agreement_mixed.study import RandomTerm, Study
 from agreement_mixed.study.columns import combine
 from agreement_mixed.study.study import group_centred

@@ -8,10 +8,10 @@ from scipy import stats
 
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.results.checks.finding import (
+from agreement_mixed.estimators.finding import Finding
+from agreement_mixed.results.checks.samples import (
     FEWEST,
     LEVEL,
-    Finding,
     differences,
     is_flat,
     is_measurement,

@@ -1,9 +1,8 @@
-"""One check's outcome, and the samples on which several checks work."""
+"""The samples on which several checks work."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
@@ -15,15 +14,6 @@ LEVEL = 0.01
 """Each check's false-alarm rate, shared among its tests."""
 FEWEST = 8
 """A sample smaller than this is not tested."""
-
-
-class Finding(NamedTuple):
-    """A check's name, its outcome, what it saw and what to do about it."""
-
-    check: str
-    status: Literal["ok", "flagged", "not applicable"]
-    finding: str
-    advice: str = ""
 
 
 @dataclass(frozen=True, eq=False)
