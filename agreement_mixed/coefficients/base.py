@@ -120,9 +120,10 @@ class Panel:
             able = [self.observers[code] for code in np.flatnonzero(self.has_within)]
             raise DesignError(
                 f"{name} needs replicates by {listing(self.observers[c] for c in lacking)}, who "
-                "read each subject once. Use CIA with ",
+                "read each subject once. Use ",
+                InPython("cia(", "CIA with "),
                 Option("reference", able[0] if len(able) == 1 else able),
-                ", or CIEA or CCC.",
+                InPython("), ciea() or ccc().", ", or CIEA or CCC."),
                 code="no_replicates",
             )
 

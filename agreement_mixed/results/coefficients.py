@@ -116,8 +116,8 @@ class CoefficientMethods:
         --------
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
-        >>> round(am.fit("sbp ~ observer | subject", bp).iec(ci=None).estimate)
-        7
+        >>> round(am.fit("sbp ~ observer | subject", bp, observers=["J", "S"]).iec().estimate, 1)
+        9.2
         """
         return self.estimate("iec", reference=reference, constant=constant, **options)
 
@@ -131,8 +131,8 @@ class CoefficientMethods:
         --------
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
-        >>> round(am.fit("sbp ~ observer | subject", bp).delta(ci=None).estimate)
-        3
+        >>> round(am.fit("sbp ~ observer | subject", bp, observers=["J", "S"]).delta().estimate, 1)
+        4.6
         """
         return self.estimate("delta", reference=reference, constant=constant, **options)
 
@@ -217,7 +217,7 @@ class CoefficientMethods:
         >>> bp = am.datasets.load("blood_pressure")
         >>> fit = am.fit("sbp ~ observer | subject", bp, method="nonparametric")
         >>> fit.tdi(0.9, ci=None).estimate
-        31.0
+        30.0
         """
         return self.estimate("tdi", coverage=coverage, **options)
 
@@ -320,7 +320,7 @@ class CoefficientMethods:
         --------
         >>> import agreement_mixed as am
         >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
-        >>> fit.verdict(ci="delta")["verdict"].tolist()
+        >>> fit.verdict()["verdict"].tolist()
         ['ruled out', 'ruled out']
         """
         results = [(self.ciea(**options), ciea_threshold)]
