@@ -39,6 +39,7 @@ from .layout.wide import to_long as to_long
 from .model import AgreementModel as AgreementModel
 from .model import fit as fit
 from .notes import Note as Note
+from .results.checks import Checks as Checks
 from .results.results import AgreementResults as AgreementResults
 from .statsmodels_bridge import from_statsmodels as from_statsmodels
 from .storage.stored import load as load
