@@ -28,6 +28,7 @@ from .errors import ModelWarning as ModelWarning
 from .errors import OptionError as OptionError
 from .errors import ResamplingWarning as ResamplingWarning
 from .errors import UndefinedError as UndefinedError
+from .estimators.finding import Finding as Finding
 from .estimators.nonparametric.disagreement import winsorized as winsorized
 from .estimators.options import FitOptions as FitOptions
 from .inference.difference import difference as difference
