@@ -15,6 +15,8 @@ from .classical.precision.repeatability import repeatability as repeatability
 from .classical.regression.agreement_regression import agreement_regression as agreement_regression
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
+from .display import Section as Section
+from .display import Summary as Summary
 from .errors import AgreementError as AgreementError
 from .errors import AgreementWarning as AgreementWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
