@@ -43,6 +43,7 @@ from .model import AgreementModel as AgreementModel
 from .model import fit as fit
 from .notes import Note as Note
 from .results.checks import Checks as Checks
+from .results.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
 from .results.msd import MSD as MSD
 from .results.results import AgreementResults as AgreementResults
 from .statsmodels_bridge import from_statsmodels as from_statsmodels
