@@ -42,6 +42,8 @@ class Coefficient:
     higher_is_better: bool = True
     mixture: bool = False
     """Whether pooling passes `value` every condition's terms side by side, not their average."""
+    parts: int = 1
+    """How many of the fit's conditions make one row, their terms side by side."""
     proportion: bool = False
     """Whether the value is an observed share, which can be exactly 0 or 1."""
     notes: tuple[Note, ...] = ()

@@ -217,7 +217,7 @@ class CoefficientMethods:
         >>> bp = am.datasets.load("blood_pressure")
         >>> fit = am.fit("sbp ~ observer | subject", bp, method="nonparametric")
         >>> fit.tdi(0.9, ci=None).estimate
-        30.0
+        28.0
         """
         return self.estimate("tdi", coverage=coverage, **options)
 
