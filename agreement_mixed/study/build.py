@@ -1,6 +1,5 @@
 """Validation: from a formula and a table to a `Study`, saying what was left out."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -24,7 +23,16 @@ from agreement_mixed.study.columns import (
     row_name,
     take_columns,
 )
+from agreement_mixed.study.false_replicates import false_replicates
 from agreement_mixed.study.formula import parse_formula
+from agreement_mixed.study.guards import (
+    entered_twice,
+    lookalikes,
+    missing_subject,
+    rare_labels,
+    text_in_terms,
+    unmet_pairs,
+)
 from agreement_mixed.study.response import Scale, as_grades, read_response
 from agreement_mixed.study.study import Study
 
@@ -45,10 +53,12 @@ def build_study(
     positive: Any = None,
     categories: Any = None,
     keep: Sequence[str] = (),
+    as_replicates: bool = False,
 ) -> Study:
     """Check a table against a formula. `keep` names further columns that each row must have.
 
-    The design is not judged here: call `Study.require_comparison` for that.
+    Doubts about the design are warned of and kept in `Study.notes`; `as_replicates` vouches for
+    the replicates. A design is not refused here: call `Study.require_comparison` for that.
     """
     table = as_table(data)
     parsed = parse_formula(
@@ -93,7 +103,7 @@ def build_study(
             if name in parsed.response.columns:
                 notes.append(Note("empty_readings", text))
             else:
-                notes.append(warn(Note("unlabelled_readings", text, category=DataWarning)))
+                notes.append(Note("unlabelled_readings", text, category=DataWarning))
             use &= ~blank
     if not use.any():
         raise DataError(
@@ -107,7 +117,7 @@ def build_study(
             message = f"In {parsed.observer!r}, {listing(lost)} has no usable reading."
             if observers is not None:
                 raise DataError(message)
-            notes.append(warn(Note("empty_observer", message, category=DataWarning)))
+            notes.append(Note("empty_observer", message, category=DataWarning))
 
     subject_codes, subjects = coded[parsed.subject]
     cluster: Ints | None = None
@@ -142,11 +152,10 @@ def build_study(
         caps.READINGS_PER_SUBJECT,
         f"readings of one subject in {parsed.subject!r}",
     )
-    for name in needed:
-        if name not in parsed.response.columns and frame[name].dtype.kind == "O":
-            notes += _lookalikes(name, (coded[name] if name in coded else encode(frame[name]))[1])
+    texts = [n for n in needed if n not in parsed.response.columns and frame[n].dtype.kind == "O"]
+    notes += lookalikes({n: (coded.get(n) or encode(frame[n]))[1] for n in texts})
     response = read_response(parsed.response, frame, scale, positive)
-    return Study(
+    study = Study(
         formula=parsed,
         y=response.values,
         subject=subject_codes,
@@ -161,10 +170,20 @@ def build_study(
         kind=response.kind,
         positive=response.positive,
         replicate_column=replicate,
-        notes=(*notes, *filter(None, [response.note])),
         cluster=cluster,
         clusters=clusters,
     )
+    notes += filter(None, [response.note])
+    for guard in (rare_labels, text_in_terms, missing_subject, unmet_pairs):
+        notes += guard(study)
+    if not as_replicates and study.replicated.any():
+        spare = [k for k, name in enumerate(table.columns) if str(name) not in frame]
+        unused, rows = table.take(spare, axis=1), np.flatnonzero(use)
+        notes += entered_twice(study, unused, rows)
+        notes += false_replicates(study, unused, rows, keep)
+    # The study is not yet shared, and a copy would lose what the guards have cached.
+    object.__setattr__(study, "notes", tuple(map(warn, notes)))
+    return study
 
 
 def _nested(table: pd.DataFrame, inner: str, outer: str) -> bool:
@@ -178,21 +197,3 @@ def _replicate_column(table: pd.DataFrame, taken: list[str]) -> str | None:
     names = [str(name) for name in table.columns]
     found = [name for name in names if name.casefold() in _REPLICATE_NAMES and name not in taken]
     return found[0] if len(found) == 1 else None
-
-
-def _lookalikes(column: str, labels: tuple[Label, ...]) -> list[Note]:
-    keys = [str(label).casefold().strip() for label in labels]
-    if len(set(keys)) == len(keys):
-        return []
-    repeated = [key for key, count in Counter(keys).items() if count > 1]
-    group = [label for label, key in zip(labels, keys, strict=True) if key == repeated[0]]
-    if len(set(map(str, labels))) < len(labels):
-        raise DataError(
-            f"Column {column!r} mixes numbers and text, as in {listing(group)}. Use one type."
-        )
-    more = f", as do {counted(len(repeated) - 1, 'other group')}" * (len(repeated) > 1)
-    text = (
-        f"In {column!r}, {listing(group)} differ only in case or spaces{more}. They were kept "
-        "apart; if they are the same, spell them one way."
-    )
-    return [warn(Note("lookalike_labels", text, category=DataWarning))]

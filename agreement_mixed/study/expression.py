@@ -22,7 +22,8 @@ _NUMPY = {
 }
 _TRANSFORMS = ("I", "C", "center", "standardize", "scale", "bs", "cr", "cc")
 _CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-_NAMESPACE = {
+NAMESPACE = {
+    "__builtins__": {},
     **_NUMPY,
     **{name: getattr(patsy.builtins, name) for name in _TRANSFORMS + _CONTRASTS},
     "np": SimpleNamespace(**_NUMPY),
@@ -152,17 +153,17 @@ class Expression:
         whole = starts and isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
         return self.columns[0] if whole else None
 
-    def namespace(self, columns: Mapping[str, Any]) -> dict[str, Any]:
-        """Everything that the code may see."""
-        values = {placeholder: columns[column] for placeholder, column in self.inputs}
-        return {**_NAMESPACE, **dict(self.strings), **values}
+    def uncoded(self) -> "Expression":
+        """``C(column)`` without its options."""
+        return parse_expression("C(_v0_)", Symbols(self.columns, ()))
 
     def evaluate(self, columns: Mapping[str, Any]) -> Any:
         """The expression's value on the given columns."""
+        values = {placeholder: columns[column] for placeholder, column in self.inputs}
         try:
             with np.errstate(all="ignore"):
                 # Safe: parse_expression admitted only arithmetic and the listed functions.
-                return eval(self.code, {"__builtins__": {}}, self.namespace(columns))
+                return eval(self.code, dict(NAMESPACE), values | dict(self.strings))
         except Exception as error:
             raise FormulaError(f"{self.label} cannot be computed: {error}.") from None
 

@@ -1,6 +1,7 @@
 """The fixed effects, built by patsy on the distinct rows of the design only."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,10 +21,11 @@ from agreement_mixed.errors import (
     FormulaError,
     OptionError,
 )
+from agreement_mixed.notes import Option
 from agreement_mixed.study.columns import combine, encode, find_labels
-from agreement_mixed.study.expression import Expression
-from agreement_mixed.study.formula import Term
-from agreement_mixed.study.response import as_numbers, mostly_numbers
+from agreement_mixed.study.expression import NAMESPACE, Expression
+from agreement_mixed.study.formula import Term, quote
+from agreement_mixed.study.response import as_numbers
 from agreement_mixed.study.study import Study
 
 _Levels = Mapping[str, tuple[Label, ...]]
@@ -81,18 +83,33 @@ class FixedDesign:
 
     def _add_covariate(self, name: str) -> None:
         column = self.study.frame[name]
-        if column.dtype.kind in "mMc":
-            raise DataError(f"The covariate {name!r} holds {column.dtype}. Turn it into numbers.")
         factors = [factor for term in self.study.formula.fixed for factor in term]
-        declared = any(f.categorical == name for f in factors) and all(
-            f.column != name for f in factors
-        )
-        if not declared and (column.dtype.kind in "iuf" or mostly_numbers(column)):
+        bare = any(factor.column == name for factor in factors)
+        if bare and column.dtype.kind in "mMc":
+            raise DataError(
+                f"The covariate {name!r} holds {column.dtype}. Turn it into numbers, or write "
+                f"C({quote(name)}) for categories."
+            )
+        declared = any(factor.categorical == name for factor in factors)
+        if column.dtype.kind in "iuf" and (bare or not declared):
             self._values[name] = as_numbers(column)
             self._codes[name] = pd.factorize(self._values[name], sort=True)[0]
         else:
             self._values[name], self.levels[name] = encode(column)
             self._codes[name] = self._values[name]
+
+    def _column(self, factor: Expression, name: str, values: _Values) -> pd.Series:
+        """A column as `factor` sees it: of the user's own type, without the levels not in use."""
+        if name not in self.levels:
+            return pd.Series(values[name])
+        labels, dtype = list(self.levels[name]), self.study.frame[name].dtype
+        if factor.column or factor.categorical:
+            return pd.Series(pd.Categorical.from_codes(values[name], labels))
+        own = pd.Series(labels, dtype={"b": bool, "i": float, "u": float}.get(dtype.kind, dtype))
+        return own.take(values[name]).reset_index(drop=True)
+
+    def _data(self, values: _Values) -> dict[str, Any]:
+        return _data(self.study.formula.fixed, lambda f, name: self._column(f, name, values))
 
     @cached_property
     def _is_factorial(self) -> bool:
@@ -104,7 +121,7 @@ class FixedDesign:
         terms = self.study.formula.fixed
         if self._is_factorial:
             return _factorial(terms, self._level_key)[0]
-        return _describe(terms, self._values, self.levels)
+        return _describe(terms, self._data(self._values))
 
     @property
     def _level_key(self) -> tuple[tuple[str, tuple[str, ...]], ...]:
@@ -115,14 +132,22 @@ class FixedDesign:
         if self._is_factorial:
             grid = _factorial(self.study.formula.fixed, self._level_key)[1]
             return np.asarray(grid[tuple(values[name] for name in self.levels)])
-        return _matrix(self._info, self.study.formula.fixed, values, self.levels)
+        size = len(next(iter(values.values())))
+        matrix = _matrix(self._info, self.study.formula.fixed, self._data(values), size)
+        for row, column in np.argwhere(~(np.abs(matrix) < 1e100))[:1]:
+            held = (f"{n!r} is {v[row]:g}" for n, v in values.items() if n not in self.levels)
+            raise DataError(
+                f"{self._info.column_names[column]} is not a finite number where "
+                f"{', '.join(held) or 'used'}."
+            )
+        return matrix
 
     def _check_rank(self) -> None:
         lengths = np.linalg.norm(self.rows, axis=0)
         triangle = np.linalg.qr(self.rows / np.where(lengths > 0, lengths, 1), mode="r")
         pivots = np.zeros(len(self.names))
         pivots[: len(triangle)] = np.abs(np.diagonal(triangle))
-        if pivots.min() < 1e-11:
+        if pivots.min(initial=1) < 1e-11:
             column = int(np.argmax(pivots < 1e-11))
             term = next(name for name, span in self.term_slices.items() if column < span.stop)
             raise DesignError(
@@ -174,15 +199,16 @@ class FixedDesign:
         covariates = self.study.formula.covariates
         if not isinstance(at, Mapping) or not at:
             raise OptionError(
-                f"at= maps covariates to values, as in {{'age': [40, 60]}}, not {at!r}."
+                Option("at"), f" maps covariates to values, as in {{'age': [40, 60]}}, not {at!r}."
             )
         axes = []
         for name, wanted in at.items():
             if name not in covariates:
                 raise OptionError(
-                    f"at= names {name!r}, which is not a covariate in the formula."
+                    Option("at"),
+                    f" names {name!r}, which is not a covariate in the formula."
                     f"{_checks.suggestion(name, covariates)} "
-                    f"Its covariates are {_checks.listing(covariates) or 'none'}."
+                    f"Its covariates are {_checks.listing(covariates) or 'none'}.",
                 )
             axes.append([(name, *setting) for setting in self._axis(name, wanted)])
         caps.enforce(prod(map(len, axes)), 1_000, "combinations of values in at=")
@@ -198,7 +224,7 @@ class FixedDesign:
         items = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         numbers = [_checks.number(f"at[{name!r}]", item) for item in items]
         if not numbers:
-            raise OptionError(f"at= gives no value of {name!r}.")
+            raise OptionError(Option("at"), f" gives no value of {name!r}.")
         return [(value, f"{value:.10g}") for value in numbers]
 
 
@@ -206,33 +232,24 @@ class _Factor(patsy.EvalFactor):
     """A patsy factor that runs masked code and prints under the user's names."""
 
     def __init__(self, expression: Expression) -> None:
-        super().__init__(_key(expression))
+        super().__init__(_own_names(expression, expression.code))
         self._label = expression.label
 
     def name(self) -> str:
         return self._label
 
 
-def _key(factor: Expression) -> str:
-    return factor.code if factor.column is None else f"_bare{factor.column.encode().hex()}"
+def _own_names(factor: Expression, code: str) -> str:
+    """`code` with placeholders of its own, since ``C(x)`` and ``I(x)`` see x differently."""
+    return re.sub(r"_[vs]\d+_", rf"\g<0>{(factor.code + factor.label).encode().hex()}", code)
 
 
-def _data(terms: tuple[Term, ...], values: _Values, levels: _Levels) -> dict[str, Any]:
-    """What patsy may see. A bare labelled column is categorical; in a function it is as given."""
+def _data(terms: tuple[Term, ...], column: Callable[[Expression, str], Any]) -> dict[str, Any]:
+    """Every value that patsy may see."""
     data: dict[str, Any] = {}
-    for factor in {factor for term in terms for factor in term}:
-        columns = {}
-        for name in factor.columns:
-            if name not in levels:
-                columns[name] = values[name]
-            elif factor.column or factor.categorical:
-                columns[name] = pd.Categorical.from_codes(values[name], list(levels[name]))
-            else:
-                columns[name] = pd.Index(levels[name]).to_numpy()[values[name]]
-        if factor.column is not None:
-            data[_key(factor)] = columns[factor.column]
-        else:
-            data |= factor.namespace(columns)
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        values = {key: column(factor, name) for key, name in factor.inputs} | dict(factor.strings)
+        data |= {_own_names(factor, key): value for key, value in values.items()}
     return data
 
 
@@ -250,38 +267,26 @@ def _patsy_errors(terms: tuple[Term, ...]) -> Iterator[None]:
         ) from None
 
 
-def _describe(terms: tuple[Term, ...], values: _Values, levels: _Levels) -> patsy.DesignInfo:
-    data = _data(terms, values, levels)
-    # Stateful transforms are looked up in the environment, and columns in the data.
-    functions = {key: value for key, value in data.items() if not key.startswith("_")}
+def _describe(terms: tuple[Term, ...], data: dict[str, Any]) -> patsy.DesignInfo:
     with _patsy_errors(terms):
         return patsy.design_matrix_builders(
             [[patsy.Term([_Factor(factor) for factor in term]) for term in terms]],
             lambda: iter([data]),
-            patsy.EvalEnvironment([functions]),
+            patsy.EvalEnvironment([NAMESPACE]),
             patsy.NAAction(NA_types=[]),
         )[0]
 
 
 def _matrix(
-    info: patsy.DesignInfo, terms: tuple[Term, ...], values: _Values, levels: _Levels
+    info: patsy.DesignInfo, terms: tuple[Term, ...], data: dict[str, Any], size: int
 ) -> Floats:
-    data = _data(terms, values, levels)
-    caps.enforce(len(info.column_names), caps.FIXED_EFFECTS, "fixed effects")
-    size = len(next(iter(values.values()))) * len(info.column_names)
-    caps.enforce(size, caps.ARRAY_ELEMENTS, "entries in the design matrix")
+    width = len(info.column_names)
+    caps.enforce(width, caps.FIXED_EFFECTS, "fixed effects")
+    caps.enforce(size * width, caps.ARRAY_ELEMENTS, "entries in the design matrix")
+    if not data:
+        return np.ones((size, width))
     with _patsy_errors(terms):
-        matrix = np.asarray(
-            patsy.build_design_matrices([info], data, patsy.NAAction(NA_types=[]))[0]
-        )
-    bad = np.argwhere(~(np.abs(matrix) < 1e100))
-    if len(bad):
-        row, column = bad[0]
-        held = ", ".join(f"{n!r} is {v[row]:g}" for n, v in values.items() if n not in levels)
-        raise DataError(
-            f"{info.column_names[column]} is not a finite number where {held or 'used'}."
-        )
-    return matrix
+        return np.asarray(patsy.build_design_matrices([info], data, patsy.NAAction(NA_types=[]))[0])
 
 
 @lru_cache(maxsize=16)
@@ -290,9 +295,13 @@ def _factorial(
 ) -> tuple[patsy.DesignInfo, Floats]:
     """The design of every observer and condition. Simulations ask for the same one many times."""
     shape = [len(labels) for _, labels in levels]
-    values = {n: codes.ravel() for (n, _), codes in zip(levels, np.indices(shape), strict=True)}
-    info = _describe(terms, values, dict(levels))
-    return info, _matrix(info, terms, values, dict(levels)).reshape(*shape, -1)
+    columns = {
+        name: pd.Categorical.from_codes(codes.ravel(), list(labels))
+        for (name, labels), codes in zip(levels, np.indices(shape), strict=True)
+    }
+    data = _data(terms, lambda _, name: columns[name])
+    info = _describe(terms, data)
+    return info, _matrix(info, terms, data, prod(shape)).reshape(*shape, -1)
 
 
 def _enforce_width(terms: tuple[Term, ...], levels: _Levels, codes: Mapping[str, Ints]) -> None:
@@ -302,7 +311,7 @@ def _enforce_width(terms: tuple[Term, ...], levels: _Levels, codes: Mapping[str,
             name
             for factor in term
             for name in factor.columns
-            if factor.column in levels or "C(" in factor.code
+            if factor.column in levels or re.match(r"C\([^<>=]*$|C\(_v\d+_,", factor.code)
         ]
         width = prod(max(int(codes[name].max()), 1) for name in names)
         caps.enforce(

@@ -11,7 +11,7 @@ from agreement_mixed import caps
 from agreement_mixed.errors import FormulaError, OptionError
 from agreement_mixed.notes import Option
 from agreement_mixed.study.expression import Expression, Symbols, mask, parse_expression, quote
-from agreement_mixed.study.grouping import Group, Nested, lineage, random_observer
+from agreement_mixed.study.grouping import Group, Nested, first_observer, lineage, random_observer
 
 __all__ = ["Formula", "RandomTerm", "Term", "parse_formula", "quote"]
 
@@ -171,8 +171,8 @@ def parse_formula(
     fixed = syntax.fixed
     groups = [(*names, *filter(None, [by])) for names, by in syntax.groups]
     if observer is None:
-        first = next((term[0] for term in fixed if term), None)
-        observer = first and (first.column or first.categorical)
+        names = [factor.column or factor.categorical for term in fixed for factor in term]
+        observer = first_observer(names, condition)
         observer = random_observer(groups, observer, subject, nested) or observer
         if observer is None:
             raise FormulaError(
@@ -219,8 +219,14 @@ def _parse(text: str) -> _Syntax:
         raise FormulaError(f"A formula has the readings, one '~' and the model, as in {_EXAMPLE}.")
     response = parse_expression(sides[0], symbols)
     right, *after = _split(sides[1], "|")
-    parts = _split(right, "+")
-    random = [part for part in parts if "|" in part]
+    random, code = [], ""
+    for part in _split(right, "+"):
+        head, *removed = _split(part, "-")
+        if "|" in head:
+            random.append(head)
+            code += "".join(f"-{piece}" for piece in removed)
+        else:
+            code += f"+{part}"
     unit = [symbols.column(code) for part in after for code in part.split("/")]
     if after and (random or len(after) > 1 or None in unit):
         raise FormulaError(
@@ -230,7 +236,7 @@ def _parse(text: str) -> _Syntax:
         )
     if not after and not random:
         raise FormulaError(f"The formula does not say which column is the subject: {_EXAMPLE}.")
-    fixed = _fixed_terms("+".join([part for part in parts if "|" not in part] or ["1"]), symbols)
+    fixed = _fixed_terms(code.removeprefix("+") if code else "1", symbols)
     groups = tuple(group for part in random for group in _groups(part, symbols))
     return _Syntax(response, fixed, groups, tuple(map(str, unit)))
 
@@ -280,7 +286,8 @@ def _term_bound(node: patsy.infix_parser.ParseNode) -> int:
 
 def _groups(code: str, symbols: Symbols) -> list[tuple[Group, str | None]]:
     """The terms for which one pair of parentheses stands."""
-    match = re.fullmatch(r"\(([^|()]+)\|(_v\d+_(?:[:/]_v\d+_)*)\)", code.replace(" ", ""))
+    bare = re.sub(r"C\((_v\d+_)\)", r"\1", code.replace(" ", ""))
+    match = re.fullmatch(r"\(([^|()]+)\|(_v\d+_(?:[:/]_v\d+_)*)\)", bare)
     left = match[1] if match else ""
     by = symbols.column(re.sub(r"^(?:[01]|-1)\+|(?:\+0|-1)$", "", left))
     if not match or (left != "1" and (by is None or "/" in match[2])):

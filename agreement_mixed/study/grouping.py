@@ -22,7 +22,8 @@ _WORDS: dict[Meaning, str] = {
     "part": "eye side laterality ear knee hip limb leg arm hand foot kidney breast lung tooth "
     "teeth lesion nodule tumour tumor vessel joint segment",
     "observer": "observer rater reader judge annotator examiner assessor grader coder operator "
-    "radiologist device method meth instrument assay",
+    "radiologist device method meth instrument assay scanner machine meter analyser analyzer "
+    "modality technique",
     "cluster": "cluster clinic centre center site hospital ward practice school family litter "
     "herd farm country",
     "subject": "subject subj patient participant person individual child animal item sample "
@@ -33,9 +34,30 @@ _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in word
 
 def meaning(column: str) -> Meaning | None:
     """What a column's name says that it holds, as ``patient_id`` says a subject."""
+    if column.casefold() in ("id", "pid"):
+        return "subject"
     words = [word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", column)]
     found = {_MEANINGS.get(word) or _MEANINGS.get(re.sub("(s|id|no)$", "", word)) for word in words}
     return next((known for known in _WORDS if known in found), None)
+
+
+def first_observer(columns: Sequence[str | None], condition: str | None) -> str | None:
+    """The first of the fixed effects' columns, unless the names say that it is a later one."""
+    first, *rest = [name for name in columns if name is None or name != condition] or [None]
+    named = [name for name in rest if name and name != first and meaning(name) == "observer"]
+    if first is not None and named and meaning(first) in ("occasion", "part", "cluster"):
+        raise which_observer([first, *dict.fromkeys(named)])
+    return first
+
+
+def which_observer(columns: Sequence[str]) -> FormulaError:
+    """The request to choose among columns that could each be the observer."""
+    return FormulaError(
+        f"Any of {listing(columns)} could be the observer. Name it with ",
+        Option("observer"),
+        ".",
+        code="role_in_doubt",
+    )
 
 
 def random_observer(
@@ -61,13 +83,7 @@ def random_observer(
         return None
     if len(named) == 1 and (first is None or meaning(first) != "observer"):
         return named[0]
-    raise FormulaError(
-        f"Any of {listing([*filter(None, [first]), *(named or alone)])} could be the observer. "
-        "Name it with ",
-        Option("observer"),
-        ".",
-        code="role_in_doubt",
-    )
+    raise which_observer([*filter(None, [first]), *(named or alone)])
 
 
 def lineage(

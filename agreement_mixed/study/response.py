@@ -69,7 +69,7 @@ def read_response(
         return _binary(np.isin(codes, chosen), name, labels, chosen)
     if scale == "labels":
         return Response(codes.astype(float), "ordinal" if ordered else "nominal", labels)
-    is_number = ~np.isnan(_parse(labels))
+    is_number = ~np.isnan(parse_numbers(labels))
     if not numeric and (is_number.all() if ordered else is_number.any()):
         numbers = pd.Series(as_numbers(column), column.index, name=name)
         if scale != "binary":
@@ -139,7 +139,7 @@ def _grades(column: pd.Series) -> Response:
         levels = tuple(column.cat.categories.tolist())
         return Response(column.cat.codes.to_numpy(float), "ordinal", levels)
     codes, labels = encode(column)
-    if not np.isnan(_parse(labels)).all():
+    if not np.isnan(parse_numbers(labels)).all():
         codes, labels = encode(pd.Series(as_numbers(column)))
     elif len(labels) > 2:
         raise DataError(
@@ -184,7 +184,7 @@ def as_numbers(column: pd.Series) -> Floats:
         values = column.to_numpy(dtype=float, copy=True)
     else:
         codes, labels = encode(column)
-        values = _parse(labels)[codes]
+        values = parse_numbers(labels)[codes]
     bad = np.flatnonzero(~(np.abs(values) < _LARGEST))
     if len(bad):
         others = f" ({len(bad):,} such rows in all)" if len(bad) > 1 else ""
@@ -196,15 +196,8 @@ def as_numbers(column: pd.Series) -> Floats:
     return values
 
 
-def mostly_numbers(column: pd.Series) -> bool:
-    """Whether a text column looks like measurements rather than categories."""
-    numbers = int((~np.isnan(_parse(encode(column)[1]))).sum())
-    return not isinstance(column.dtype, pd.CategoricalDtype) and numbers > max(
-        10, column.nunique() / 2
-    )
-
-
-def _parse(labels: tuple[Label, ...]) -> Floats:
+def parse_numbers(labels: tuple[Label, ...]) -> Floats:
+    """Each label as a number, or NaN."""
     texts = pd.Series([str(label) for label in labels], dtype=object)
     return np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=float)
 
@@ -212,15 +205,17 @@ def _parse(labels: tuple[Label, ...]) -> Floats:
 def _evaluate(expression: Expression, frame: pd.DataFrame) -> pd.Series:
     if expression.column is not None:
         return frame[expression.column]
-    inputs = {
-        name: frame[name].to_numpy(object)
-        if expression.strings and frame[name].dtype.kind not in "iufb"
-        else as_numbers(frame[name])
-        for name in expression.columns
-    }
-    values = np.asarray(expression.evaluate(inputs))
-    if values.shape != (len(frame),) or values.dtype.kind not in "iufb":
-        raise FormulaError(f"{expression.label} does not give one reading for each row.")
+    inputs = {name: frame[name].reset_index(drop=True) for name in expression.columns}
+    for name, column in inputs.items():
+        if column.dtype.kind in "iuf":
+            inputs[name] = pd.Series(as_numbers(frame[name]))
+    try:
+        values = _readings(expression, inputs, len(frame))
+    except FormulaError:
+        if expression.strings:
+            raise
+        # As a bare column would be, numbers that are stored as text are read as numbers.
+        values = _readings(expression, {n: as_numbers(frame[n]) for n in inputs}, len(frame))
     bad = np.flatnonzero(~np.isfinite(values))
     if len(bad):
         held = ", ".join(f"{name!r} is {plain(frame[name].iloc[bad[0]])!r}" for name in inputs)
@@ -229,6 +224,14 @@ def _evaluate(expression: Expression, frame: pd.DataFrame) -> pd.Series:
             f"where {held}. Correct the value or use another transformation."
         )
     return pd.Series(values, frame.index, name=expression.label)
+
+
+def _readings(expression: Expression, inputs: dict[str, Any], size: int) -> Any:
+    value = expression.evaluate(inputs)
+    values = np.asarray(value, bool if getattr(value, "dtype", None) == "boolean" else None)
+    if values.shape != (size,) or values.dtype.kind not in "iufb":
+        raise FormulaError(f"{expression.label} does not give one reading for each row.")
+    return values
 
 
 def _likely_positive(labels: tuple[Label, ...]) -> list[int]:

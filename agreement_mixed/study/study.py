@@ -1,5 +1,6 @@
 """The validated readings of one study, as arrays."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,11 +15,14 @@ from scipy.sparse.csgraph import connected_components
 from agreement_mixed import caps
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
-from agreement_mixed.errors import DesignError
+from agreement_mixed.errors import DataError, DesignError
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study.columns import combine, compact, encode, find_labels, row_name
+from agreement_mixed.study.expression import Expression
 from agreement_mixed.study.formula import Formula, RandomTerm
-from agreement_mixed.study.response import Kind
+from agreement_mixed.study.response import Kind, as_numbers
+
+_MOST_CATEGORIES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +124,15 @@ class Study:
         read = sparse.csr_array((ones, (self.subject, self.observer))).astype(np.intp)
         return sparse.csr_array(read.T @ read)
 
+    @property
+    def is_crossed(self) -> bool:
+        """Whether some subject was read by every observer under every condition."""
+        return bool(np.bincount(self.subject[self.filled[1]]).max() == prod(self.shape[1:]))
+
     @cached_property
     def groups(self) -> Ints:
         """(J,): observers have one code if they share subjects, even through others."""
-        if np.bincount(self.subject[self.filled[1]]).max() == prod(self.shape[1:]):
+        if self.is_crossed:
             return np.zeros(len(self.observers), np.intp)
         return np.asarray(connected_components(self.shared, directed=False)[1], np.intp)
 
@@ -172,27 +181,58 @@ class Study:
 
     def select(self, observers: Sequence[int]) -> "Study":
         """The study of these observers alone, in this order."""
+        return self.where(np.isin(self.observer, observers), observers)
+
+    def where(self, keep: Bools, observers: Sequence[int] | None = None) -> "Study":
+        """The study of the readings to `keep`, with its `observers` in this order if given."""
+        order = np.unique(self.observer[keep]) if observers is None else list(observers)
         recode = np.full(len(self.observers), -1)
-        recode[list(observers)] = range(len(observers))
-        keep = recode[self.observer] >= 0
+        recode[order] = range(len(order))
         subject, subjects = compact(self.subject[keep], self.subjects)
         condition, conditions = compact(self.condition[keep], self.conditions)
         cluster, clusters = self.cluster, self.clusters
         if cluster is not None:
             cluster, clusters = compact(cluster[np.unique(self.subject[keep])], clusters)
+        frame = self.frame[keep]
+
+        def usable(factor: Expression) -> Expression:
+            # A coding such as Treatment("S") may name a level that is now gone.
+            name = factor.categorical
+            lost = name is not None and frame[name].nunique() < self.frame[name].nunique()
+            return factor.uncoded() if lost else factor
+
+        fixed = tuple(tuple(map(usable, term)) for term in self.formula.fixed)
         return replace(
             self,
+            formula=replace(self.formula, fixed=fixed),
             y=self.y[keep],
             subject=subject,
             observer=recode[self.observer[keep]],
             condition=condition,
             subjects=subjects,
-            observers=tuple(self.observers[code] for code in observers),
+            observers=tuple(self.observers[code] for code in order),
             conditions=conditions,
-            frame=self.frame[keep],
+            frame=frame,
             cluster=cluster,
             clusters=clusters,
         )
+
+    def require_categories(self) -> None:
+        """Refuse to take for categories what are measurements with a stray word among them."""
+        labels = [str(label) for label in self.categories or ()]
+        numeric = np.array([re.match(r"\W{0,2}\d", label) is not None for label in labels])
+        try:
+            if numeric[self.y.astype(int)].mean() > 0.25 or len(labels) > _MOST_CATEGORIES:
+                as_numbers(self.frame[str(self.formula.response.column)])
+        except DataError as error:
+            raise DataError(
+                error.note,
+                " If the readings are categories, give ",
+                Option("categories"),
+                " in their order, or ",
+                Option("disagreement", "mismatch"),
+                " if they have none.",
+            ) from None
 
     def require_comparison(self, *, clusters: bool = False, random_observers: bool = False) -> None:
         """Refuse a study in which observers cannot be compared.

@@ -1,0 +1,137 @@
+"""A formula's terms mean what patsy and pandas say that they mean."""
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from studies import PRESSURE, point, pressure, quietly, two_way
+
+import agreement_mixed as am
+from agreement_mixed.study import FixedDesign, build_study
+
+GRADES = ["normal", "mild", "moderate", "severe"]
+COMPARISONS = [
+    "I(grade >= 'moderate')",
+    "I(rank < 2)",
+    "I(colour == 'red')",
+    "I(code > '104')",
+    "I(visits >= 2)",
+    "I(flag == True)",
+    "I(maybe != False)",
+]
+FACTORS = [
+    *COMPARISONS,
+    *"grade rank colour code mixed flag maybe visits dose age".split(),
+    *(f"C({name})" for name in "grade rank code flag visits dose".split()),
+    "C(grade, Poly)",
+    "C(colour, Sum)",
+    "C(colour, Treatment('red'))",
+    "C(code, Helmert)",
+    "C(dose, levels=[4, 1, 2])",
+    "C(age > 50)",
+    "I(dose)",
+    "I(dose ** 2 / age)",
+    "I(flag * age)",
+    "I(maybe * visits)",
+    "np.log(age)",
+    "np.sqrt(visits)",
+    "center(age)",
+    "standardize(visits)",
+    "bs(age, df=4)",
+]
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    data = two_way(subjects=150, replicates=(1, 1, 1))
+
+    def pick(*values):
+        return rng.choice(values, len(data))
+
+    return data.assign(
+        grade=pd.Categorical(pick(*GRADES), GRADES, ordered=True),
+        rank=pd.Categorical(pick(1, 2, 3), [3, 2, 1], ordered=True),
+        colour=pd.Categorical(pick("red", "blue", "green"), ["green", "red", "blue"]),
+        code=pick(*map(str, range(101, 112))),
+        mixed=pd.Series(pick(1.5, 2.5, 10.5), dtype=object),
+        flag=pick(True, False),
+        maybe=pd.array(pick(True, False), dtype="boolean"),
+        visits=pd.array(pick(0, 1, 2, 3), dtype="Int64"),
+        dose=pick(1, 2, 4),
+        age=rng.uniform(20, 80, len(data)),
+    )
+
+
+def random_formula(rng):
+    right = rng.choice(["observer", "C(observer)", "C(observer, Diff)", "0 + observer"])
+    for factor in rng.choice(FACTORS, rng.integers(1, 4), replace=False):
+        right += rng.choice([" + ", " + ", " + ", ":", " * ", " / "]) + factor
+    return right
+
+
+def test_random_formulas_give_patsys_design_matrix(table):
+    rng = np.random.default_rng(1)
+    # Older versions of pandas hand patsy nullable columns as objects.
+    plain = table.astype({"visits": int, "maybe": bool})
+    formulas = [f"observer + {factor}" for factor in FACTORS]
+    compared = 0
+    for right in [*formulas, *(random_formula(rng) for _ in range(80))]:
+        theirs = patsy.dmatrix(right, plain)
+        try:
+            design = FixedDesign(build_study(f"y ~ {right} | subject", table))
+        except am.DesignError:
+            assert np.linalg.matrix_rank(theirs) < theirs.shape[1], right
+            continue
+        assert list(design.names) == theirs.design_info.column_names, right
+        np.testing.assert_allclose(design.rows[design.index], theirs, atol=1e-9, err_msg=right)
+        compared += 1
+    assert compared > 90
+
+
+@pytest.mark.parametrize("left", [*COMPARISONS, "I(flag * age)", "np.log1p(visits)"])
+def test_readings_are_what_pandas_computes(table, left):
+    expected = eval(left, {"I": lambda x: x, "np": np}, dict(table.items()))
+    study = build_study(f"{left} ~ observer | subject", table)
+    np.testing.assert_allclose(study.y, expected.to_numpy(float))
+
+
+def test_an_ordered_category_is_compared_by_its_order():
+    first = pressure().query("replicate == 1 and observer != 'R'")
+    first = first.assign(grade=pd.cut(first.sbp, [0, 120, 140, 160, 999], False, GRADES))
+    expected = am.kappa("I(sbp >= 140) ~ observer | subject", first).estimate
+    assert am.kappa("I(grade >= 'moderate') ~ observer | subject", first).estimate == expected
+    with pytest.warns(am.DataWarning) as caught:
+        am.kappa("I(grade >= 'moderate') ~ observer | subject", first.astype({"grade": str}))
+    assert caught[0].message.note.code == "alphabetical_order"
+
+
+def test_an_unordered_category_has_no_order(table):
+    for formula in ("I(colour > 'red') ~ observer", "y ~ observer + I(colour > 'red')"):
+        with pytest.raises(am.FormulaError):
+            am.fit(f"{formula} | subject", table)
+
+
+def test_a_column_as_a_number_and_as_categories(table):
+    fit = am.fit("y ~ observer * I(dose) + age:C(dose) | subject", table.query("observer != 'C'"))
+    assert len(fit.fe_params) == 7
+
+
+def test_measurements_made_text_by_a_stray_word_are_warned_of(table):
+    data = table.assign(age=table.age.round(-1).add(table.dose).astype(str).mask(table.y > 5, "?"))
+    with pytest.warns(am.DataWarning) as caught:
+        build_study("y ~ observer + age | subject", data)
+    assert caught[0].message.note.code == "text_covariate"
+
+
+def test_terms_may_be_removed_after_a_random_term(table):
+    study = build_study("y ~ observer + age + (1 | subject) - 1 - age", table)
+    assert FixedDesign(study).names == ("observer[A]", "observer[B]", "observer[C]")
+
+
+@pytest.mark.parametrize("coding", ["Treatment('S')", "levels=['S', 'R', 'J']"])
+def test_pairs_that_lack_the_level_named_in_a_coding(coding):
+    with quietly():
+        coded = am.fit(f"sbp ~ C(observer, {coding}) | subject", pressure())
+        plain = am.fit(PRESSURE, pressure())
+        assert point(coded, pairwise=True) == pytest.approx(point(plain, pairwise=True), rel=1e-5)
