@@ -41,17 +41,17 @@ TWO_EYES = {
 
 
 def draw(
-    rng,
-    patients=40,
-    devices=2,
-    replicates=2,
-    both=40,
-    eye_sd=0,
-    errors="normal",
-    missing=0,
-    cuts=None,
-    clutter=False,
-):
+    rng: np.random.Generator,
+    patients: int = 40,
+    devices: int = 2,
+    replicates: int = 2,
+    both: int = 40,
+    eye_sd: float = 0,
+    errors: str = "normal",
+    missing: float = 0,
+    cuts: list[float] | None = None,
+    clutter: bool = False,
+) -> pd.DataFrame:
     """Patients with SD 3, an interaction with SD 0.7, and errors with SD 1."""
     i, e, j, _ = np.indices((patients, 2, devices, replicates)).reshape(4, -1)
     true = rng.normal(size=patients)
@@ -74,14 +74,14 @@ def draw(
     return pd.DataFrame(table)[((e == 0) | (i < both)) & (rng.random(len(y)) >= missing)]
 
 
-def fires(table):
+def fires(table: pd.DataFrame) -> bool:
     notes = build_study("y ~ device | patient", table).notes
     return any(note.code == "false_replicates" for note in notes)
 
 
-def seconds(work):
+def seconds(table: pd.DataFrame) -> float:
     start = time.process_time()
-    work()
+    fires(table)
     return time.process_time() - start
 
 
@@ -96,5 +96,5 @@ if __name__ == "__main__":
             print(f"| {name} | {rate:.1%} |", flush=True)
     big = draw(rng, patients=125_000, both=125_000, clutter=True)
     bare = big[["patient", "device", "y"]]
-    ratio = seconds(lambda: fires(big)) / seconds(lambda: fires(bare))
+    ratio = seconds(big) / seconds(bare)
     print(f"\nChecking a million rows with 11 unused columns takes {ratio:.1f} times as long.")

@@ -129,10 +129,10 @@ def test_unusable_tables(change, message):
     [
         ({"method": "REML"}, "Did you mean 'reml'"),
         ({"methd": "ml"}, "Did you mean 'method'"),
-        ({"family": "poisson"}, "family='poisson'"),
+        ({"family": "gamma"}, "family='gamma'"),
         ({"observers": ["A", "C"]}, "'C', which is not in column 'observer'"),
         ({"observers": ["A", "A"]}, "once"),
-        ({"disagreement": "absolute"}, "only to method='nonparametric'"),
+        ({"disagreement": "absolute"}, "method='nonparametric'"),
         ({"bias_correction": "False"}, "True or False"),
     ],
 )
