@@ -1,0 +1,97 @@
+"""The nonparametric components of studies drawn from a normal distribution of cell means."""
+
+import numpy as np
+
+from agreement_mixed._typing import Floats
+from agreement_mixed.components import Components
+from agreement_mixed.study import Study
+
+
+class NormalMoments:
+    """A subject's cell means have the sample's covariance, and replicates their own variance.
+
+    Subjects with the same gaps are drawn together, as their mean and a Wishart matrix, so the
+    cost does not grow with their number.
+
+    Attributes
+    ----------
+    observed : the components (1, H) of the study, with its gaps filled as they are in this world
+    footprint : roughly how many numbers one draw needs
+    """
+
+    def __init__(self, study: Study, within: Floats) -> None:
+        size, *self._shape = study.shape
+        counts, seen = study.counts, study.counts > 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._within = np.nan_to_num(within)
+            self._share = np.nan_to_num(np.where(seen, 1 - 1 / counts, 0).sum(0) / seen.sum(0))
+            df = (counts > 1).sum(0) ** 2 / np.where(counts > 1, 1 / (counts - 1), 0).sum(0)
+        self._df = np.nan_to_num(df, nan=1.0)
+        self._origin = study.y.mean()
+        self._means, residuals = _filled(study.moments[0] - self._origin)
+        _, values, right = np.linalg.svd(residuals, full_matrices=False)
+        self._root = (values[:, None] * right)[values >= 1e-13 * values[0]] / np.sqrt(size - 1)
+
+        patterns, sizes = np.unique(seen.reshape(size, -1), axis=0, return_counts=True)
+        rank = len(self._root)
+        rows = np.minimum(sizes, rank + 1)
+        pattern = np.repeat(np.arange(len(sizes)), rows)
+        place = np.arange(len(pattern)) - np.repeat(np.cumsum(rows) - rows, rows)
+        # A pattern's first row is its mean, and the rest are Bartlett's triangular factor.
+        self._seen = patterns[pattern].astype(float)
+        self._weight = np.sqrt(sizes[pattern]) * (place == 0)
+        self._normal = np.arange(rank) >= place[:, None]
+        self._chi = np.flatnonzero(place), place[place > 0] - 1
+        self._chi_df = (sizes[pattern] - place)[place > 0]
+        self.footprint = 3 * self._seen.size
+
+        cells = np.vstack([np.sqrt(size) * self._means, residuals])
+        weight = np.sqrt(size) * (np.arange(len(cells)) == 0)
+        self.observed = self._moments(cells[None], np.ones(cells.shape), weight, within[None])
+
+    def draw(self, rng: np.random.Generator, size: int) -> Components:
+        """The components (size, H) of as many studies."""
+        factor = rng.standard_normal((size, *self._normal.shape)) * self._normal
+        factor[:, *self._chi] = np.sqrt(rng.chisquare(self._chi_df, (size, len(self._chi_df))))
+        cells = (factor.reshape(-1, len(self._root)) @ self._root).reshape(size, *self._seen.shape)
+        cells += self._weight[:, None] * self._means
+        within = self._within * rng.chisquare(self._df, (size, *self._shape)) / self._df
+        return self._moments(cells * self._seen, self._seen, self._weight, within)
+
+    def _moments(self, cells: Floats, seen: Floats, weight: Floats, within: Floats) -> Components:
+        """From rows (B, r, H·J) whose cross-products are those of the subjects' cell means."""
+        rows = cells.reshape(*cells.shape[:2], *self._shape).transpose(0, 2, 3, 1).copy()
+        seen = seen.reshape(-1, *self._shape).swapaxes(0, 1)
+        weighted = seen * weight[:, None]
+        counts = weighted.swapaxes(1, 2) @ weighted
+        unit = 1 / np.where(counts > 0, counts, np.nan)
+        products = rows @ rows.swapaxes(2, 3) * unit
+        means, squares = rows @ weighted * unit, rows**2 @ seen * unit
+        within = np.nan_to_num(within)
+        gap = squares + (within * self._share / 2)[..., None] - products
+        own = (..., *np.diag_indices(self._shape[1]))
+        result = Components.full(rows.shape[:2], self._shape[1])
+        result.mean[:], result.within[:] = means[own] + self._origin, within
+        result.between[:] = gap + gap.swapaxes(2, 3)
+        result.spread[:] = result.between - (means - means.swapaxes(2, 3)) ** 2
+        result.cov[:] = products - means * means.swapaxes(2, 3)
+        result.cov[own] -= within * (1 - self._share) / 2
+        return result
+
+
+def _filled(means: Floats) -> tuple[Floats, Floats]:
+    """The means (H·J,) of cell means (n, H, J), and rows with their residuals' cross-products.
+
+    A gap takes its subject's level, and a further row makes up the variance that this lacks.
+    """
+    cells = means.reshape(len(means), -1)
+    seen = ~np.isnan(cells)
+    cells, counts = np.nan_to_num(cells), np.maximum(seen.sum(axis=0), 1)
+    level = np.zeros((len(cells), 1))
+    for _ in range(1 if seen.all() else 20):
+        centre = ((cells - level) * seen).sum(axis=0) / counts
+        level = ((cells - centre) * seen).sum(axis=1, keepdims=True) / seen.sum(axis=1)[:, None]
+    deviations = (cells - centre - level) * seen
+    lacking = np.sqrt((deviations**2).sum(axis=0) * (len(cells) / counts - 1))
+    extra = np.diag(lacking)[lacking > 0]
+    return centre + level.mean(), np.vstack([deviations + level - level.mean(), extra])
