@@ -13,14 +13,14 @@ from agreement_mixed import caps
 from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
 from agreement_mixed.estimators.nonparametric.disagreement import measure
-from agreement_mixed.estimators.nonparametric.fit import ComponentFit, NonparametricFit
+from agreement_mixed.estimators.nonparametric.means import ComponentFit, MeansFit
 from agreement_mixed.estimators.resampled import Draws
 
 
 class ChanceFit(ComponentFit):
     """A nonparametric fit with `cov` filled in."""
 
-    def __init__(self, base: NonparametricFit) -> None:
+    def __init__(self, base: MeansFit) -> None:
         study = base.study
         super().__init__(study)
         self.base, self.title = base, base.title

@@ -5,7 +5,7 @@ import numpy as np
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
-from agreement_mixed.estimators.nonparametric.fit import ComponentFit
+from agreement_mixed.estimators.nonparametric.means import ComponentFit
 from agreement_mixed.estimators.nonparametric.subjects import reading_pairs
 from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study

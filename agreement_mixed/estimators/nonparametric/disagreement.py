@@ -10,6 +10,7 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.estimators.options import DisagreementOption
+from agreement_mixed.notes import Option
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import plain
 
@@ -31,6 +32,11 @@ class Winsorized:
 
 def winsorized(a: float) -> Winsorized:
     """The disagreement min((x − y)², a²), which keeps an outlier from ruling the result.
+
+    Parameters
+    ----------
+    a : float
+        The difference, in the readings' units, beyond which all count alike.
 
     Examples
     --------
@@ -87,8 +93,9 @@ def resolve(option: DisagreementOption, study: Study, readings: Any) -> Disagree
     if option == "relative" and readings.min() <= 0:
         position = int(readings.argmin())
         raise DataError(
-            f"disagreement='relative' divides by the readings, but {study.formula.response.label} "
-            f"is {readings[position]:g} in {study.row(position)}. Use 'absolute' or 'squared'."
+            Option("disagreement", "relative"),
+            f" divides by the readings, but {study.formula.response.label} is "
+            f"{readings[position]:g} in {study.row(position)}. Use 'absolute' or 'squared'.",
         )
     return _NAMED[option] if isinstance(option, str) else option
 

@@ -1,134 +1,62 @@
-"""The nonparametric estimator (Barnhart 3, Pan 2.4)."""
-
-from typing import Any
-
-import numpy as np
-from scipy.stats import rankdata
+"""The nonparametric estimator, with the further fits that CCC, TDI and CP may need."""
 
 from agreement_mixed._checks import counted, listing
-from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.components import Components
 from agreement_mixed.errors import FormulaError
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.nonparametric.disagreement import describe, resolve
-from agreement_mixed.estimators.nonparametric.subjects import subject_components
-from agreement_mixed.estimators.options import DisagreementOption
-from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.estimators.nonparametric.chance import ChanceFit
+from agreement_mixed.estimators.nonparametric.deviations import QuantileFit
+from agreement_mixed.estimators.nonparametric.disagreement import Beyond
+from agreement_mixed.estimators.nonparametric.means import MeansFit
+from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Study
 
-_WORKING_ELEMENTS = 2_000_000
 
+class NonparametricFit(MeansFit):
+    """It refuses what the formula asks of a model, or says that it was passed over."""
 
-class ComponentFit(Fit):
-    """A fit whose parameters are the components themselves."""
-
-    bounded = False
-
-    def components(self, params: Floats) -> Components:
-        shape = (len(params), len(self.conditions), -1)
-        return Components(params.reshape(shape), len(self.study.observers))
-
-    def jacobian(self, params: Floats, columns: Ints, weights: Floats) -> Floats:
-        size = len(self.conditions)
-        result = np.zeros((size, len(weights), size, params.shape[1] // size))
-        for condition in range(size):
-            result[condition, :, condition][:, columns] = weights
-        return result.reshape(1, size, len(weights), -1)
-
-
-class NonparametricFit(ComponentFit):
-    """Each component is the mean over the subjects who can supply it, with equal weights."""
-
-    def __init__(
-        self, study: Study, disagreement: DisagreementOption = "squared", *, ranks: bool = False
-    ) -> None:
-        super().__init__(study)
-        self.disagreement = disagreement
-        self.squared = disagreement == "squared"
-        self.readings: Any = rankdata(study.y) if ranks else study.y
-        if study.nominal and callable(disagreement):
-            self.readings = np.array(study.categories, object)[study.y.astype(int)]
-        self.title = "nonparametric"
-        if ranks or not self.squared:
-            self.title += f", {describe(disagreement)}{' of ranks' if ranks else ''}"
-        self.function = resolve(disagreement, study, self.readings)
-        values = subject_components(study, self.readings, None if self.squared else self.function)
-        flat = values.values.reshape(len(self.subjects), -1)
-        supplied = ~np.isnan(flat)
-        self._values = np.nan_to_num(flat, copy=False)
-        # Most components share their subjects with many others.
-        keys: dict[bytes, int] = {}
-        self._support_of = np.array([keys.setdefault(c.tobytes(), len(keys)) for c in supplied.T])
-        self._supports = np.array([np.frombuffer(key, bool) for key in keys], float).T
-        self.params = self.reweight(np.ones((1, len(flat)))).params[0]
-        rows = 2 * len(self.conditions)
-        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // (rows * sum(flat.shape)), 1, 1000))
-        self.notes = _coverage_notes(study)
-
-    def _means(self, weights: Floats) -> tuple[Floats, Floats]:
-        totals = (weights @ self._supports)[:, self._support_of]
-        totals[totals == 0] = np.nan
-        return weights @ self._values / totals, totals
-
-    def reweight(self, weights: Floats) -> Draws:
-        means = self._means(weights)[0]
-        if self.squared:
-            result = self.components(means)
-            own = result.spread.copy()
-            result.cov[:] -= own * own.swapaxes(-1, -2)
-            result.spread[:] = result.between - (own - own.swapaxes(-1, -2)) ** 2
-        return Draws(means)
-
-    def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:
-        means, totals = self._means(weights)
-        n_observers = len(self.study.observers)
-        slopes = Components(
-            gradient.reshape(*gradient.shape[:2], len(self.conditions), -1), n_observers
-        )
-        if slopes.cov.any() or slopes.spread.any():
-            slopes = Components(slopes.values.copy(), n_observers)
-            own = np.nan_to_num(self.components(means).spread)[:, None]
-            other = own.swapaxes(-1, -2)
-            on_cov, on_spread = (m + m.swapaxes(-1, -2) for m in (slopes.cov, slopes.spread))
-            slopes.between[:] += slopes.spread
-            slopes.spread[:] = -on_cov * other - 2 * on_spread * (own - other)
-        flat = slopes.values.reshape(gradient.shape)
-        used = np.flatnonzero(flat.any(axis=(0, 1)))
-        scaled = np.nan_to_num(flat[..., used] / totals[:, None, used])
-        both = np.concatenate([scaled, -scaled * np.nan_to_num(means[:, None, used])], axis=-1)
-        columns = np.hstack([self._values[:, used], self._supports[:, self._support_of[used]]])
-        result = both.reshape(flat[..., 0].size, -1) @ columns.T
-        return np.asarray(result.reshape(*gradient.shape[:2], -1))
-
-
-def fit_nonparametric(
-    study: Study, disagreement: DisagreementOption, *, ranks: bool
-) -> NonparametricFit:
-    """Refuse what the formula asks of a model, then estimate."""
-    formula = study.formula
-    if formula.covariates:
-        raise FormulaError(
-            f"method='nonparametric' cannot adjust for {listing(formula.covariates)}. Drop the "
-            "term, analyse its levels with condition=, or use a model."
-        )
-    fit = NonparametricFit(study, disagreement, ranks=ranks)
-    if callable(disagreement) and study.categories is not None and not study.nominal:
-        fit.notes += ("The disagreement function was given those scores, not the labels.",)
-    known = {formula.observer, formula.condition}
-    if ignored := [str(term) for term in formula.random if set(term.factors) - known]:
-        fit.notes += (
-            f"A nonparametric estimate has no {', '.join(ignored)}: it treats all of an observer's "
-            "readings of a subject as interchangeable replicates.",
-        )
-    return fit
-
-
-def _coverage_notes(study: Study) -> tuple[str, ...]:
-    seen = study.counts > 0
-    alone = int((seen.sum(axis=2).max(axis=1) < 2).sum())
-    if not alone:
-        return ()
-    return (
-        f"{counted(alone, 'subject')} read by one observer only can add nothing to the "
-        "disagreement between observers.",
+    methods_text = (
+        "Disagreement was averaged over each subject's pairs of readings, and then over subjects "
+        "with equal weights, with no model."
     )
+
+    def __init__(self, study: Study, options: FitOptions) -> None:
+        formula = study.formula
+        if formula.covariates:
+            raise FormulaError(
+                Option("method", "nonparametric"),
+                f" cannot adjust for {listing(formula.covariates)}. Drop the term, analyse its "
+                "levels with ",
+                Option("condition"),
+                ", or use a model.",
+            )
+        super().__init__(study, options.disagreement, ranks=options.ranks)
+        if alone := int(((study.counts > 0).sum(axis=2).max(axis=1) < 2).sum()):
+            text = " read by one observer only can add nothing to the disagreement between them."
+            self.notes += (Note("lone_subjects", counted(alone, "subject"), text),)
+        if callable(options.disagreement) and study.categories is not None and not study.nominal:
+            text = "The disagreement function was given those scores, not the labels."
+            self.notes += (Note("scores_compared", text),)
+        if ignored := [name for name in study.occasions if name != formula.condition]:
+            text = (
+                f"A nonparametric estimate takes no account of {listing(ignored)}: it treats all "
+                "of an observer's readings of a subject as interchangeable replicates."
+            )
+            self.notes += (Note("ignored_term", text),)
+
+    def with_covariances(self) -> Fit:
+        return self if self.squared else ChanceFit(self)
+
+    def quantile_fit(self, coverage: float, *, pooled: bool) -> Fit:
+        return QuantileFit(self.study, coverage, pooled=pooled)
+
+    def beyond_fit(self, limit: float) -> Fit:
+        fit = MeansFit(self.study, Beyond(limit))
+        fit.title = "nonparametric"
+        return fit
+
+
+def fit_nonparametric(study: Study, disagreement: object, *, ranks: bool) -> Fit:
+    return NonparametricFit(
+        study, FitOptions("gaussian", "nonparametric", disagreement=disagreement, ranks=ranks)
+    )  # type: ignore

@@ -51,7 +51,7 @@ def subject_components(study: Study, readings: Any, function: Disagreement | Non
 
     `function` None is the squared difference, in closed form. Only then is `cov` filled, with
     products of the observers' centred means, and `spread[j, k]` with j's centred mean wherever k
-    read the subject too. `NonparametricFit` turns the averages of these into covariances.
+    read the subject too. `MeansFit` turns the averages of these into covariances.
     """
     counts, size = study.counts, len(study.observers)
     diagonal = (..., range(size), range(size))

@@ -14,7 +14,7 @@ from agreement_mixed.components import Components
 from agreement_mixed.errors import DesignError, LimitError
 from agreement_mixed.estimators.base import Fit, model_pooling
 from agreement_mixed.estimators.linearised import Linearised
-from agreement_mixed.estimators.nonparametric.fit import NonparametricFit
+from agreement_mixed.estimators.nonparametric.means import MeansFit
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.pairs.normal_moments import NormalMoments
 from agreement_mixed.estimators.pairs.support import find_support
@@ -22,7 +22,7 @@ from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import FixedDesign, Profile, Study
 
 _OF_THE_MODEL = (
-    *("formula", "has_within", "converged", "notes", "doubts", "normal", "likelihood", "reml"),
+    *("formula", "has_within", "converged", "notes", "doubts", "likelihood", "reml"),
     *("table", "loglike", "variance_information", "residual_groups", "anova_table"),
     *("predictions", "details"),
 )
@@ -50,6 +50,7 @@ class FreePairsFit(Fit):
 
     sources = ("parametric", "subject", "delta")
     bounded = False
+    normal = True
 
     def __init__(
         self, model: Fit, options: FitOptions, usual: Callable[[Study, FitOptions], Fit]
@@ -62,7 +63,7 @@ class FreePairsFit(Fit):
         self._design = FixedDesign(study)
         profiles = self._design.profiles()
         self._averages = [_averaged(profile) for profile in profiles]
-        self._moments = NonparametricFit(self._adjusted(model))
+        self._moments = MeansFit(self._adjusted(model))
         moments = Components(self._moments.point().values[0], len(study.observers))
         self._support = support = find_support(
             study, self._design, moments, bias_correction=options.bias_correction
@@ -85,6 +86,11 @@ class FreePairsFit(Fit):
             lost.between[:] = lost.spread[:] = change.spread - change.between
             self._offset = support.offset + np.where(support.direct, lost.values, 0)
         self.description = self._describe(model)
+        self.methods_text = (
+            f"The mean squared deviations of each observer and each pair were estimated by moments, "
+            f"with no assumption that observers are alike. The model {model.formula} ({model.title}) "
+            "adjusted for any covariates, and supplied those that too few subjects informed."
+        )
 
     def _adjusted(self, model: Fit) -> Study:
         """The study, with each reading moved to the average covariates."""
@@ -176,6 +182,10 @@ class FreePairsFit(Fit):
         )
         on_model = fitted[:, :, 0] - average[:, range(len(self._of)), 1 + kind.ravel()[self._of]]
         return np.concatenate([on_moments.repeat(len(on_model), axis=0), on_model], axis=-1)
+
+    def subject_variances(self) -> Floats:
+        direct = self._support.replicated
+        return np.where(direct, self._moments.subject_variances(), super().subject_variances())
 
     @cached_property
     def _linear(self) -> tuple[Ints, Linearised]:
