@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import extend as extend
 from . import plan as plan
 from . import simulate as simulate
 from ._version import __version__ as __version__

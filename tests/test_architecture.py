@@ -12,7 +12,7 @@ import agreement_mixed as am
 
 LAYERS = [
     {"__init__", "__main__"},
-    {"cli"},
+    {"cli", "extend"},
     {"analysis"},
     {"report"},
     {"plan"},

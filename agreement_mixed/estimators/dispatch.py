@@ -10,6 +10,7 @@ from agreement_mixed.errors import DesignError, OptionError, UndefinedError
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.nonparametric.disagreement import Winsorized
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.estimators.pairs.free_pairs import fit_shorthand
 from agreement_mixed.estimators.registry import Estimator, estimators, families, methods
 from agreement_mixed.notes import Option, Part
 from agreement_mixed.study import Study
@@ -29,8 +30,7 @@ def estimate(study: Study, options: FitOptions) -> Fit:
     study.require_comparison(clusters=True, random_observers=True)
     _require_scale(study, options)
     _require_variation(study)
-    fit = estimator(study, options)
-    return fit
+    return fit_shorthand(study, options, estimator)
 
 
 def designs(study: Study) -> list[str]:

@@ -37,7 +37,7 @@ class Request:
     @cached_property
     def conditions(self) -> tuple[Label, ...]:
         """A label for each row."""
-        return ("pooled",) if self.pooled else self.fit.conditions
+        return ("pooled",) if self.pooled else self.fit.conditions[:: self.coefficient.parts]
 
     @cached_property
     def unanimous(self) -> Bools:
@@ -57,6 +57,7 @@ class Request:
             self.coefficient.weights,
             functions or [self._reported],
             pooling if self.pooled else None,
+            self.coefficient.parts,
         )
 
     def _reported(self, terms: Floats) -> Floats:
@@ -227,8 +228,8 @@ def _row_notes(request: Request, target: TermTarget, position: int, row: Row) ->
         and request.fit.posterior is None
     ):
         text = (
-            f"{name} was clipped from {row.unclipped:.5g}: the variance between observers was "
-            "estimated below zero, and is taken as zero."
+            f"{name} was clipped from {row.unclipped:.5g}: a variance was estimated below zero, "
+            "and is taken as zero."
         )
         notes.append(Note("clipped", text, minor=True))
     if row.std_error <= 1e-12 * abs(row.unclipped):

@@ -134,7 +134,8 @@ class _OfMeans(_OfTerms):
 class TermTarget(_OfTerms):
     """Functions of weighted sums of components.
 
-    `pooling` makes one row of all conditions, from their terms averaged or set side by side.
+    `pooling` makes one row of all conditions, from their terms averaged or set side by side. The
+    fit's conditions come in runs of `parts`, whose terms are set side by side in one row.
     """
 
     def __init__(
@@ -144,12 +145,15 @@ class TermTarget(_OfTerms):
         weights: Floats,
         functions: Sequence[Function],
         pooling: Literal["average", "side by side"] | None = None,
+        parts: int = 1,
     ) -> None:
         self.fit, self.resampler, self.functions, self.pooling = fit, resampler, functions, pooling
+        self._parts = parts
         self._columns = np.flatnonzero(weights.any(axis=0))
         self._weights = weights[:, self._columns]
 
     def _grouped(self, array: Floats) -> Floats:
+        array = array.reshape(len(array), -1, self._parts * array.shape[2], *array.shape[3:])
         if self.pooling == "average":
             return np.asarray(array.mean(axis=1, keepdims=True))
         return array if self.pooling is None else array.reshape(len(array), 1, -1, *array.shape[3:])

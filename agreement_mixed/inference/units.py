@@ -1,10 +1,11 @@
 """What is independent in a study, and so is resampled: subjects, or the clusters that hold them."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy import sparse
 
-from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.estimators.resampled import Resampled
+from agreement_mixed._typing import Floats, Ints, Label
 from agreement_mixed.notes import Note
 
 _FEW_CLUSTERS = 10
@@ -89,8 +90,20 @@ def _totals(values: Floats, members: sparse.csr_array) -> Floats:
     return np.asarray(values.reshape(-1, values.shape[-1]) @ members).reshape(*values.shape[:2], -1)
 
 
-def units_of(fit: Resampled) -> Units:
-    """The units of a fit."""
+class Sampled(Protocol):
+    """A study or a fit."""
+
+    @property
+    def subjects(self) -> tuple[Label, ...]:
+        """The n subjects."""
+
+    @property
+    def cluster(self) -> Ints | None:
+        """(n,): each subject's cluster, if they have any."""
+
+
+def units_of(fit: Sampled) -> Units:
+    """What is independent in a study or a fit."""
     if fit.cluster is None:
         return Units(np.arange(len(fit.subjects)))
     labels, cluster = np.unique(fit.cluster, return_inverse=True)

@@ -54,9 +54,3 @@ class NonparametricFit(MeansFit):
         fit = MeansFit(self.study, Beyond(limit))
         fit.title = "nonparametric"
         return fit
-
-
-def fit_nonparametric(study: Study, disagreement: object, *, ranks: bool) -> Fit:
-    return NonparametricFit(
-        study, FitOptions("gaussian", "nonparametric", disagreement=disagreement, ranks=ranks)
-    )  # type: ignore

@@ -37,10 +37,18 @@ class ComponentFit(Fit):
 
 
 class MeansFit(ComponentFit):
-    """Each component is the mean over the subjects who can supply it, with equal weights."""
+    """Each component is the mean over the subjects who can supply it, with equal weights.
+
+    `within` (n, H, J) gives each subject's part in that component, in place of its replicates.
+    """
 
     def __init__(
-        self, study: Study, disagreement: DisagreementOption = "squared", *, ranks: bool = False
+        self,
+        study: Study,
+        disagreement: DisagreementOption = "squared",
+        *,
+        ranks: bool = False,
+        within: Floats | None = None,
     ) -> None:
         super().__init__(study)
         self.disagreement = disagreement
@@ -53,6 +61,8 @@ class MeansFit(ComponentFit):
             self.title += f", {describe(disagreement)}{' of ranks' if ranks else ''}"
         self.function = resolve(disagreement, study, self.readings)
         values = subject_components(study, self.readings, None if self.squared else self.function)
+        if within is not None:
+            values.within[:] = within
         flat = values.values.reshape(len(self.subjects), -1)
         supplied = ~np.isnan(flat)
         self._values = np.nan_to_num(flat, copy=False)

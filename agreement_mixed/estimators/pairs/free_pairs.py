@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from agreement_mixed._typing import Floats, Ints
+from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.errors import DesignError, LimitError
 from agreement_mixed.estimators.base import Fit, model_pooling
@@ -17,14 +17,16 @@ from agreement_mixed.estimators.linearised import Linearised
 from agreement_mixed.estimators.nonparametric.means import MeansFit
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.pairs.normal_moments import NormalMoments
-from agreement_mixed.estimators.pairs.support import find_support
+from agreement_mixed.estimators.pairs.support import direct_pairs, direct_within, find_support
+from agreement_mixed.estimators.pairs.unreplicated import own_errors
 from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import FixedDesign, Profile, Study
+from agreement_mixed.study.study import group_centred
 
 _OF_THE_MODEL = (
     *("formula", "has_within", "converged", "notes", "doubts", "likelihood", "reml"),
     *("table", "loglike", "variance_information", "residual_groups", "anova_table"),
-    *("predictions", "details"),
+    *("mean_reading", "predictions", "details", "checks"),
 )
 """What is reported as the usual model has it."""
 _WORKING_ELEMENTS = 1_000_000
@@ -33,12 +35,15 @@ _WORKING_ELEMENTS = 1_000_000
 def fit_shorthand(
     study: Study, options: FitOptions, usual: Callable[[Study, FitOptions], Fit]
 ) -> Fit:
-    """The `usual` fit, with its pairs set free if the user has left the model to us."""
-    model = usual(study, options)
-    stated = options.residual is not None or options.engine != "native"
-    if stated or not study.formula.shorthand or study.occasion is not None:
-        return model
-    return FreePairsFit(model, options, usual)
+    """The `usual` fit, with its pairs set free if the user has left a linear model to us."""
+    model, formula = usual(study, options), study.formula
+    linear = options.family == "gaussian" and options.method in ("reml", "ml", "anova")
+    stated = set(options.given) - {"bias_correction"} or study.occasion or formula.random_observers
+    return (
+        FreePairsFit(model, options, usual)
+        if formula.shorthand and linear and not stated
+        else model
+    )
 
 
 class FreePairsFit(Fit):
@@ -63,19 +68,27 @@ class FreePairsFit(Fit):
         self._design = FixedDesign(study)
         profiles = self._design.profiles()
         self._averages = [_averaged(profile) for profile in profiles]
-        self._moments = MeansFit(self._adjusted(model))
+        linked = study.comparable & ~np.eye(len(study.observers), dtype=bool)
+        adjusted, parts = self._adjusted(model), None
+        within, self._persistence = direct_within(study, study.counts > 1), None
+        if len(study.conditions) > 1 and not within.any() and direct_pairs(study)[:, linked].all():
+            self._persistence = _persistence(model.point(), linked)
+            cells, seen = np.nan_to_num(adjusted.moments[0])[None], study.counts > 0
+            parts = own_errors(cells, seen, np.ones(len(seen)), self._persistence)[0] * study.counts
+            within = direct_within(study, ~np.isnan(parts))
+        self._moments = MeansFit(adjusted, within=parts)
         moments = Components(self._moments.point().values[0], len(study.observers))
         self._support = support = find_support(
-            study, self._design, moments, bias_correction=options.bias_correction
+            study, self._design, moments, within, corrected=options.bias_correction
         )
-        linked = study.comparable & ~np.eye(len(study.observers), dtype=bool)
         self._all_pairs = bool(support.pairs[:, linked].all())
-        self._all_within = bool(support.replicated[:, self.has_within].all())
+        self._all_within = bool(support.within[:, self.has_within].all())
         self._direct = self._all_pairs and self._all_within and study.cluster is None
         self._live = not (self._direct and study.counts.all()) or bool(study.formula.covariates)
-        self._supplier = model
-        if len(study.conditions) > 1 and not self._direct:
+        self._supplier, self._factor = model, np.ones(support.direct.shape)
+        if len(study.conditions) > 1 and not (self._all_pairs and self._all_within):
             self._supplier = _by_condition(model, options, usual)
+            Components(self._factor, len(study.observers)).cov[:] = _relative_variances(adjusted)
         self._offset = support.offset
         self._aim(profiles, self._supplier if not study.formula.covariates else None)
         if study.formula.covariates:
@@ -87,8 +100,8 @@ class FreePairsFit(Fit):
             self._offset = support.offset + np.where(support.direct, lost.values, 0)
         self.description = self._describe(model)
         self.methods_text = (
-            f"The mean squared deviations of each observer and each pair were estimated by moments, "
-            f"with no assumption that observers are alike. The model {model.formula} ({model.title}) "
+            "The mean squared deviations of each observer and each pair were estimated by moments, "
+            f"without taking the observers to be alike. The model {model.formula} ({model.title}) "
             "adjusted for any covariates, and supplied those that too few subjects informed."
         )
 
@@ -126,6 +139,8 @@ class FreePairsFit(Fit):
         )
         lacking = ["pairs that share few subjects"] * (not self._all_pairs)
         lacking += ["the error, where replicates are lacking"] * (not self._all_within)
+        if self._persistence is not None:
+            text += " With no replicates, error is what does not carry over between conditions."
         if lacking:
             by = ", with residual variances by condition," * (self._supplier is not model)
             text += f" The model{by} supplies {' and '.join(lacking)}."
@@ -154,7 +169,7 @@ class FreePairsFit(Fit):
         model = self._model.components(own) if self._live else self._model.point()
         fitted, average = self._sides(model.values)
         values += self._offset[of] + (fitted - average)
-        np.copyto(values, fitted, where=~support.direct[of])
+        np.copyto(values, fitted * self._factor[of], where=~support.direct[of])
         result = Components(values, len(self.study.observers))
         result.fill_pooled(self._pooling)
         return result
@@ -173,18 +188,18 @@ class FreePairsFit(Fit):
         on_moments = on_moments.reshape(1, len(self._of), len(weights), -1)
         if not self._live:
             return on_moments
-        masks, kind = np.unique(support.direct, axis=0, return_inverse=True)
-        stacked = np.vstack([terms.values, *(terms.values * mask for mask in masks)])
+        sides = np.stack([np.where(support.direct, 1, self._factor), support.direct])
+        factors, kind = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_inverse=True)
+        stacked = (factors[:, None] * terms.values).reshape(-1, sides.shape[-1])
         used = np.flatnonzero(stacked.any(axis=0))
         slopes = self._model.jacobian(self._split(params)[1], used, stacked[:, used])
-        fitted, average = self._sides(
-            slopes.reshape(*slopes.shape[:2], len(masks) + 1, len(weights), -1)
-        )
-        on_model = fitted[:, :, 0] - average[:, range(len(self._of)), 1 + kind.ravel()[self._of]]
+        slopes = slopes.reshape(*slopes.shape[:2], len(factors), len(weights), -1)
+        own, average = kind.reshape(2, -1)[:, self._of]
+        on_model = slopes[:, range(len(self._of)), own] - slopes[:, self._average_of, average]
         return np.concatenate([on_moments.repeat(len(on_model), axis=0), on_model], axis=-1)
 
     def subject_variances(self) -> Floats:
-        direct = self._support.replicated
+        direct = direct_within(self.study, self.study.counts > 1)
         return np.where(direct, self._moments.subject_variances(), super().subject_variances())
 
     @cached_property
@@ -216,7 +231,9 @@ class FreePairsFit(Fit):
 
     @cached_property
     def _world(self) -> NormalMoments:
-        return NormalMoments(self._moments.study, self._moments.point().within[0])
+        return NormalMoments(
+            self._moments.study, self._moments.point().within[0], self._persistence
+        )
 
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
         if self._direct:
@@ -233,15 +250,32 @@ class FreePairsFit(Fit):
     def _shifted(self, drawn: Floats, centre: Floats) -> Floats:
         """Our moments, varying as `drawn` (B, H, C) does about `centre`; MSDs in proportion."""
         moments, size = self._moments.point().values, len(self.study.observers)
+        ours, theirs = (Components(values.copy(), size) for values in (moments, centre))
+        for side in (ours, theirs):
+            side.mean[:], side.cov[:] = 1, 2 * side.cov + np.nan_to_num(side.between)
+        if self._persistence is not None:
+            ours.within[:] = theirs.within[:] = 1
         with np.errstate(all="ignore"):
-            ratio = Components(np.where(centre > 0, moments / centre, 1), size)
-        ratio.mean[:] = ratio.cov[:] = 1
-        return np.asarray(moments + (drawn - centre) * ratio.values).reshape(len(drawn), -1)
+            ratio = np.where(theirs.values > 0, ours.values / theirs.values, 1)
+        return np.asarray(moments + (drawn - centre) * ratio).reshape(len(drawn), -1)
 
 
 def _averaged(profile: Profile) -> Profile:
     rows = np.tensordot(profile.weights, profile.rows, 1)
     return replace(profile, rows=rows[None], weights=np.ones(1))
+
+
+def _persistence(model: Components, linked: Bools) -> float:
+    """The share of the variance of differences that the model carries across conditions."""
+    spread = model.spread[..., linked].mean()
+    return float(np.clip(1 - model.within.mean() / spread, 0, 1)) if spread > 0 else 0.0
+
+
+def _relative_variances(study: Study) -> Floats:
+    """(H, 1, 1): the readings' variance under each condition, over that under all."""
+    squares = group_centred(study.y, study.condition * len(study.observers) + study.observer) ** 2
+    means = np.bincount(study.condition, squares) / np.bincount(study.condition)
+    return np.asarray(means / (squares.mean() or 1))[:, None, None]
 
 
 def _by_condition(

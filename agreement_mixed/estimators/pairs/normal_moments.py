@@ -4,6 +4,7 @@ import numpy as np
 
 from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
+from agreement_mixed.estimators.pairs.unreplicated import own_errors
 from agreement_mixed.study import Study
 
 
@@ -11,7 +12,7 @@ class NormalMoments:
     """A subject's cell means have the sample's covariance, and replicates their own variance.
 
     Subjects with the same gaps are drawn together, as their mean and a Wishart matrix, so the
-    cost does not grow with their number.
+    cost does not grow with their number. With a `persistence`, `within` comes from `own_errors`.
 
     Attributes
     ----------
@@ -19,7 +20,8 @@ class NormalMoments:
     footprint : roughly how many numbers one draw needs
     """
 
-    def __init__(self, study: Study, within: Floats) -> None:
+    def __init__(self, study: Study, within: Floats, persistence: float | None) -> None:
+        self._persistence = persistence
         size, *self._shape = study.shape
         counts, seen = study.counts, study.counts > 0
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -43,7 +45,7 @@ class NormalMoments:
         self._normal = np.arange(rank) >= place[:, None]
         self._chi = np.flatnonzero(place), place[place > 0] - 1
         self._chi_df = (sizes[pattern] - place)[place > 0]
-        self.footprint = 3 * self._seen.size
+        self.footprint = self._seen.size * (3 if persistence is None else 3 * self._shape[1])
 
         cells = np.vstack([np.sqrt(size) * self._means, residuals])
         weight = np.sqrt(size) * (np.arange(len(cells)) == 0)
@@ -60,8 +62,12 @@ class NormalMoments:
 
     def _moments(self, cells: Floats, seen: Floats, weight: Floats, within: Floats) -> Components:
         """From rows (B, r, H·J) whose cross-products are those of the subjects' cell means."""
-        rows = cells.reshape(*cells.shape[:2], *self._shape).transpose(0, 2, 3, 1).copy()
-        seen = seen.reshape(-1, *self._shape).swapaxes(0, 1)
+        cells, seen = cells.reshape(len(cells), -1, *self._shape), seen.reshape(-1, *self._shape)
+        if self._persistence is not None:
+            parts = own_errors(cells, seen, weight, self._persistence)
+            subjects = np.tensordot(weight**2, ~np.isnan(parts[0]), 1)
+            within = np.nansum(parts, axis=1) / np.maximum(subjects, 1)
+        rows, seen = cells.transpose(0, 2, 3, 1).copy(), seen.swapaxes(0, 1)
         weighted = seen * weight[:, None]
         counts = weighted.swapaxes(1, 2) @ weighted
         unit = 1 / np.where(counts > 0, counts, np.nan)

@@ -22,38 +22,52 @@ class Support:
     offset: Floats
     pairs: Bools
     """(H, J, J): the pairs of observers that are direct."""
-    replicated: Bools
+    within: Bools
     """(H, J): the observers whose `within` is direct."""
 
 
-def find_support(
-    study: Study, design: FixedDesign, moments: Components, *, bias_correction: bool
-) -> Support:
-    """Count the subjects behind each of the `moments` (H,)."""
-    n_conditions, size = study.shape[1:]
+def _shared(study: Study) -> tuple[Floats, Floats]:
+    """(H, J, J) each: the subjects whom both observers read, and those whom either did."""
     seen = (study.counts > 0).astype(float)
-    read = seen.sum(axis=0)
-    both = seen.transpose(1, 2, 0) @ seen.swapaxes(0, 1)
-    either = read[..., None] + read[:, None] - both
+    both, read = seen.transpose(1, 2, 0) @ seen.swapaxes(0, 1), seen.sum(axis=0)
+    return both, read[..., None] + read[:, None] - both
+
+
+def direct_pairs(study: Study) -> Bools:
+    """(H, J, J): the pairs that share enough subjects."""
+    return _enough(*_shared(study)) & ~np.eye(len(study.observers), dtype=bool)
+
+
+def direct_within(study: Study, supplied: Bools) -> Bools:
+    """(H, J): where enough subjects have `supplied` (n, H, J) their part of `within`."""
+    return _enough(supplied.sum(axis=0), (study.counts > 0).sum(axis=0))
+
+
+def find_support(
+    study: Study, design: FixedDesign, moments: Components, within: Bools, *, corrected: bool
+) -> Support:
+    """How to use the `moments` (H,). `corrected` is the option ``bias_correction``."""
+    n_conditions, size = study.shape[1:]
+    seen, (both, either) = study.counts > 0, _shared(study)
     spent = _effects_between_subjects(study, design)
-    pairs = _enough(both, either) & ~np.eye(size, dtype=bool) & (either > spent)
-    replicated = _enough((study.counts > 1).sum(axis=0), read)
+    pairs = direct_pairs(study) & (either > spent)
+    replicated = direct_within(study, study.counts > 1) & (seen.sum(axis=0) > spent)
 
     direct, scale, offset = (Components.full((n_conditions,), size, fill) for fill in (0, 1.0, 0.0))
-    direct.within[:], direct.between[:], direct.spread[:] = replicated, pairs, pairs
+    direct.within[:], direct.between[:], direct.spread[:] = within, pairs, pairs
     direct.cov[:] = pairs | replicated[..., None] * np.eye(size, dtype=bool)
     # With gaps, the observers' own averages would differ by whom they happened to read.
     direct.mean[:] = seen.all()
     with np.errstate(divide="ignore", invalid="ignore"):
         # Lin's divisor, n, as if there were neither gaps nor covariates.
         scale.cov[:] = both / (both - 1) * (either - 1) ** 2 / either / (either - spent)
-        share = np.where(seen, 1 - 1 / study.counts, 0).sum(axis=0) / read
+        share = np.where(seen, 1 - 1 / study.counts, 0).sum(axis=0) / seen.sum(axis=0)
         errors = np.nan_to_num(moments.within) * share / 2
         noise = (moments.spread - errors[..., None] - errors[:, None]) / (both - 1)
-    offset.spread[:], offset.between[:] = noise, noise * (not bias_correction)
+    offset.spread[:], offset.between[:] = noise, noise * (not corrected)
     used = direct.values.astype(bool)
     return Support(
-        used, np.where(used, scale.values, 0), np.where(used, offset.values, 0), pairs, replicated
+        used, np.where(used, scale.values, 0), np.where(used, offset.values, 0), pairs, within
     )
 
 
