@@ -1,1 +1,1 @@
-"""Chance-corrected agreement on categories."""
+"""Agreement beyond chance: the kappas, and Krippendorff's alpha."""

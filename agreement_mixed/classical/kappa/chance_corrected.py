@@ -6,74 +6,32 @@ of Fleiss, Cohen and Everitt, and which also holds with gaps, replicates and clu
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed._typing import Floats
+from agreement_mixed.classical.kappa import distances
+from agreement_mixed.classical.kappa.ratings import Ratings
 from agreement_mixed.study.columns import combine
 
-Chance = Literal["cohen", "fleiss", "gwet"]
+Chance = Literal["cohen", "fleiss", "gwet", "brennan_prediger"]
+Level = Literal["nominal", "ordinal", "interval", "ratio"]
 
 _BLOCK = 2**21
 """Elements in a working array."""
 
 
-@dataclass(frozen=True)
-class Ratings:
-    """R ratings of U items, which belong to n independent subjects.
+class Terms(NamedTuple):
+    """The observed and the chance disagreement, and their (2, U) slopes in each item's weight."""
 
-    `mass` is 1 over the observer's number of readings of the item, so that each observer counts
-    once. Where observers are anonymous it is a number of observers, and `observer` is all 0.
-    """
-
-    item: Ints
-    observer: Ints
-    category: Ints
-    mass: Floats
-    subject: Ints
-    """(U,): each item's subject."""
-    copies: Floats
-    """(n,): how many identical subjects each stands for."""
-
-    @property
-    def weights(self) -> Floats:
-        """(U,): how many identical items each stands for."""
-        return self.copies[self.subject]
-
-    @property
-    def panel(self) -> Floats:
-        """(U,): the number of observers of each item."""
-        return np.rint(np.bincount(self.item, self.mass, len(self.subject)))
-
-    def take(self, keep: Bools | Ints) -> "Ratings":
-        """These ratings alone, with their items and subjects renumbered."""
-        item, example = combine([self.item[keep]], len(self.item[keep]))
-        subject = self.subject[self.item[keep][example]]
-        codes, first = combine([subject], len(subject))
-        copies = self.copies[subject[first]]
-        return Ratings(
-            item, self.observer[keep], self.category[keep], self.mass[keep], codes, copies
-        )
-
-    def collapsed(self) -> "Ratings":
-        """One subject for each pattern of ratings. Needs one item a subject, and no replicates."""
-        base = int(self.category.max()) + 2
-        if base ** (int(self.observer.max()) + 1) > 2**53:
-            return self
-        digits = (self.category + 1) * base ** self.observer.astype(np.int64)
-        keys = np.bincount(self.item, digits).astype(np.int64)
-        pattern, example = combine([keys], len(keys))
-        kept = self.take(example[pattern[self.item]] == self.item)
-        return replace(kept, copies=np.bincount(pattern)[pattern[np.sort(example)]].astype(float))
-
-    def margins(self, n_observers: int, n_categories: int) -> Floats:
-        """(J, C): the items that each observer put in each category."""
-        place = self.observer * n_categories + self.category
-        mass = self.mass * self.weights[self.item]
-        counts = np.bincount(place, mass, n_observers * n_categories)
-        return np.asarray(counts, float).reshape(n_observers, -1)
+    observed: float
+    chance: float
+    slopes: Floats
+    largest: float = 1.0
+    """The distance between two ratings that disagree fully."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +42,16 @@ class Agreement:
     chance: float
     std_error: float
     n_subjects: int
+    specific: Floats | None = None
+    """(C, 4): the agreement on each category, its standard error and its limits."""
+
+    @classmethod
+    def of(cls, terms: Terms, ratings: Ratings) -> "Agreement":
+        """With the standard error that these ratings give."""
+        observed, chance, error = terms.observed, terms.chance, np.nan
+        if chance > 0:
+            error = ratings.std_error(np.array([-1, observed / chance]) @ terms.slopes / chance)
+        return cls(observed, max(chance, 0.0), error, ratings.count(ratings.subject))
 
     @property
     def coefficient(self) -> float:
@@ -91,58 +59,48 @@ class Agreement:
         return 1 - self.observed / self.chance if self.chance > 0 else np.nan
 
     def wald_interval(self, level: float) -> tuple[float, float]:
-        """The estimate ± z standard errors, not above 1."""
-        margin = special.ndtri((1 + level) / 2) * self.std_error
+        """The estimate ± z standard errors, not above 1; NaN if the error is zero."""
+        margin = special.ndtri((1 + level) / 2) * (self.std_error or np.nan)
         return self.coefficient - margin, min(self.coefficient + margin, 1.0)
 
-    def wilson_interval(self, level: float) -> tuple[float, float]:
-        """Wilson's interval for the observed disagreement, on the coefficient's scale.
+    def wilson_interval(self, level: float, n_units: int, largest: float) -> tuple[float, float]:
+        """Wilson's interval for the observed disagreement, on the coefficient's scale."""
+        if not self.chance > 0:
+            return np.nan, np.nan
+        chance = self.chance / largest
+        low, high = wilson(self.observed / largest, self.std_error * chance, n_units, level)
+        return float(1 - high / chance), float(min(1 - low / chance, 1.0))
 
-        Its sample size is that of a proportion with the coefficient's standard error. With no
-        disagreement at all there is no such error, and it is the number of subjects.
-        """
-        share, size = self.observed, float(self.n_subjects)
-        if 0 < share < 1:
-            size = share * (1 - share) / (self.std_error * self.chance) ** 2
-        pull = special.stdtrit(self.n_subjects - 1, (1 + level) / 2) ** 2 / size
+
+def wilson(share: Any, error: Any, n_units: Any, level: float) -> tuple[Any, Any]:
+    """Wilson's limits for a share, at the sample size of a proportion with this standard error.
+
+    A share of 0 or 1 has no such error, and its size is `n_units`.
+    """
+    with np.errstate(all="ignore"):
+        inside = np.divide(share * (1 - share), np.where(error > 0, error, np.nan) ** 2)
+        size = np.where((share == 0) | (share == 1), n_units, inside)
+        pull = special.stdtrit(n_units - 1, (1 + level) / 2) ** 2 / size
         centre = (share + pull / 2) / (1 + pull)
         margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-        return 1 - (centre + margin) / self.chance, min(1 - (centre - margin) / self.chance, 1.0)
+    return np.maximum(centre - margin, 0), np.minimum(centre + margin, 1)
 
 
-def agreement(ratings: Ratings, distance: Floats, chance: Chance) -> Agreement:
-    """Agreement under a symmetric (C, C) `distance`, which is 1 minus the agreement weights."""
+def kappa_terms(ratings: Ratings, distance: Floats, chance: Chance) -> Terms:
+    """Under a symmetric (C, C) `distance`, which is 1 minus the agreement weights."""
     panel, weights = ratings.panel, ratings.weights
-    compared = panel > 1
-    apart = _pair_sums(ratings.item, ratings, distance)
-    if (ratings.mass < 1).any():
-        # An observer's readings are not compared with each other.
-        cell, example = combine([ratings.item, ratings.observer], len(ratings.item))
-        apart -= np.bincount(ratings.item[example], _pair_sums(cell, ratings, distance))
-    apart = np.where(apart > 1e-13, apart, 0) / np.maximum(panel * (panel - 1), 1)
-    n_items = weights @ compared
+    unweighted = distance.sum() == distance.size - len(distance)
+    measure = distances.mismatch if unweighted else partial(distances.tabled, distance)
+    apart = np.bincount(ratings.item, ratings.against_others(measure))
+    apart = apart / np.maximum(panel * (panel - 1), 1)
+    n_items = weights @ (panel > 1)
     observed = min(float(weights @ apart / n_items), 1.0)
-    n_subjects = int(ratings.copies @ (np.bincount(ratings.subject, compared) > 0))
-
     if chance == "cohen":
         expected, pull = _own_margins(ratings, distance)
     else:
         expected, pull = _pooled_margins(ratings, distance, chance)
-    if not expected > 0:
-        return Agreement(observed, 0.0, np.nan, n_subjects)
-    influence = observed / expected * np.bincount(ratings.item, pull)
-    influence -= compared * (apart - observed) / n_items
-    error = np.sqrt(ratings.copies @ np.bincount(ratings.subject, influence) ** 2) / expected
-    return Agreement(observed, expected, float(error) if error > 1e-13 else 0.0, n_subjects)
-
-
-def _pair_sums(group: Ints, ratings: Ratings, distance: Floats) -> Floats:
-    """The distance summed over the ordered pairs of each group's ratings."""
-    shape = (int(group.max()) + 1, len(distance))
-    table = sparse.csr_array((ratings.mass, (group, ratings.category)), shape=shape)
-    step = _BLOCK // len(distance)
-    blocks = (table[start : start + step] for start in range(0, shape[0], step))
-    return np.concatenate([np.einsum("ij,ij->i", b @ distance, b.toarray()) for b in blocks])
+    slopes = [(panel > 1) * (apart - observed) / n_items, np.bincount(ratings.item, pull)]
+    return Terms(observed, expected, np.array(slopes))
 
 
 def _own_margins(ratings: Ratings, distance: Floats) -> tuple[float, Floats]:
@@ -159,19 +117,82 @@ def _own_margins(ratings: Ratings, distance: Floats) -> tuple[float, Floats]:
 
 
 def _pooled_margins(ratings: Ratings, distance: Floats, chance: Chance) -> tuple[float, Floats]:
-    """Fleiss's or Gwet's chance disagreement, and each rating's pull on it."""
+    """The chance disagreement of the other definitions, and each rating's pull on it."""
     size, weights = len(distance), ratings.weights
     part = ratings.mass / ratings.panel[ratings.item] / weights.sum()
     shares = np.bincount(ratings.category, part * weights[ratings.item], size)
     expected: Any
     if chance == "fleiss":
         expected, slope = shares @ distance @ shares, 2 * distance @ shares
-    elif size == 1:
-        expected, slope = 0.0, np.zeros(1)
+    elif chance == "brennan_prediger" or size == 1:
+        expected, slope = distance.mean(), np.zeros(size)
     else:
         scale = (1 - distance).sum() / (size * (size - 1))
         expected, slope = 1 - scale * shares @ (1 - shares), 2 * scale * shares
     return float(expected), part * (slope - slope @ shares)[ratings.category]
+
+
+def alpha_terms(ratings: Ratings, scores: Floats, level: Level) -> Terms:
+    """Krippendorff's, for items that all have two observers. `scores` rise with the category."""
+    item, category, mass, panel = ratings.item, ratings.category, ratings.mass, ratings.panel
+    weights = ratings.weights[item]
+    counts = np.bincount(category, mass * weights, len(scores)).astype(float)
+    total, used = counts.sum(), np.flatnonzero(counts)
+    if level == "ordinal":
+        scores = np.cumsum(counts) - counts / 2
+    measure: distances.Distance = distances.mismatch
+    if level != "nominal":
+        measure = partial(distances.relative if level == "ratio" else distances.squared, scores)
+    apart = np.bincount(item, ratings.against_others(measure)) / (panel - 1)
+    observed = ratings.weights @ apart / total
+    from_all = np.zeros(len(scores))
+    from_all[used] = measure(0 * used, used, counts[used]) / (total - 1)
+    chance = counts @ from_all / total
+    to_chance = np.bincount(item, mass * 2 * (from_all[category] - chance))
+    slopes = np.array([apart - observed * panel, to_chance]) / total
+    if level == "ordinal":
+        slopes += _through_ranks(ratings, scores, counts)
+    ends = used[[0, -1]]
+    largest = measure(np.zeros(2, np.intp), ends, np.ones(2))[0]
+    return Terms(min(float(observed), largest), float(chance), slopes, float(largest))
+
+
+def _through_ranks(ratings: Ratings, ranks: Floats, counts: Floats) -> Floats:
+    """(2, U): what an item does to the two disagreements by moving the midranks."""
+    item, category, mass, total = ratings.item, ratings.category, ratings.mass, counts.sum()
+    cell = combine([item, ratings.observer], len(item))[0]
+    (panel, gaps), (_, own) = (distances.centred(ranks[category], g, mass) for g in (item, cell))
+    pull = 4 * mass * ratings.weights[item] * (panel * gaps - own) / (panel - 1) / total
+    by_rank = np.array(
+        [np.bincount(category, pull, len(ranks)), 4 * counts * (ranks - total / 2) / (total - 1)]
+    )
+    by_count = by_rank[:, ::-1].cumsum(axis=1)[:, ::-1] - by_rank / 2
+    by_count -= (by_count @ counts / total)[:, None]
+    return np.array([np.bincount(item, mass * row[category]) for row in by_count])
+
+
+def specific_agreement(ratings: Ratings, n_categories: int, level: float) -> Floats:
+    """(C, 4): how often another observer agrees with a rating in each category, and its interval.
+
+    With two categories these are the positive and the negative agreement.
+    """
+    item, category = ratings.item, ratings.category
+    weights = ratings.weights[item]
+    apart = ratings.against_others(distances.mismatch)
+    pairs = ratings.mass * (ratings.panel[item] - 1)
+    cell, example = combine([ratings.unit[item], category], len(item))
+
+    def by_category(values: Floats) -> Any:
+        return np.bincount(category[example], values, n_categories)
+
+    with np.errstate(invalid="ignore"):
+        total = by_category(np.bincount(cell, weights * pairs))
+        share = np.minimum(by_category(np.bincount(cell, weights * apart)) / total, 1)
+        pulls = np.bincount(cell, np.sqrt(weights) * (apart - share[category] * pairs))
+        error = np.sqrt(by_category(pulls**2)) / total
+    n_units = by_category(weights[example] * (np.bincount(cell, pairs) > 0))
+    low, high = wilson(share, np.where(error > 1e-13, error, 0), n_units, level)
+    return np.column_stack([1 - share, error, 1 - high, 1 - low])
 
 
 def posterior_draws(

@@ -1,5 +1,6 @@
 """Kappa and its relatives from a table of counts."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,17 +9,15 @@ import pandas as pd
 from agreement_mixed import _checks
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Label, Seed
-from agreement_mixed.classical.kappa.chance_corrected import Ratings
-from agreement_mixed.classical.kappa.rating_scale import RatingScale, rating_scale
-from agreement_mixed.classical.kappa.tabulate import (
-    Comparison,
-    Interval,
-    Kappa,
-    Method,
-    Settings,
-    kappa_result,
-)
+from agreement_mixed.classical.kappa.coefficient import Interval
+from agreement_mixed.classical.kappa.rating_scale import rating_scale
+from agreement_mixed.classical.kappa.ratings import Comparison, Ratings
+from agreement_mixed.classical.kappa.result import Kappa
+from agreement_mixed.classical.kappa.tabulate import Method, Settings, kappa_result
 from agreement_mixed.errors import DataError, DataWarning, DesignError, OptionError, warn
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.storage import Call
+from agreement_mixed.study.columns import find_labels
 
 _RAW = "For raw ratings, use am.kappa('rating ~ observer | subject', data)."
 
@@ -27,6 +26,7 @@ def kappa_from_table(
     counts: Any,
     *,
     layout: Literal["cross", "subjects"] = "cross",
+    positive: Any = None,
     weights: Any = None,
     categories: Any = None,
     method: Method = None,
@@ -52,8 +52,25 @@ def kappa_from_table(
         ``"cross"``: one observer's categories in the rows and the other's in the columns.
         ``"subjects"``: a row per subject, counting the observers who chose each category, for
         Fleiss's kappa or Gwet's AC1. The rows' totals may differ.
-    weights, categories, method, ci, confidence_level, prior, n_resamples, rng
-        As in `kappa`.
+    positive : label, optional
+        Of two categories, the one that counts as yes. In an array it is the first, as in the
+        customary ``[[a, b], [c, d]]``. Among labels it is the one that reads as yes, or the second.
+    weights : {"linear", "quadratic"} or matrix, optional
+        Partial credit for near misses.
+    categories : list, optional
+        Every category of the scale, in order.
+    method : {"cohen", "fleiss", "gwet", "brennan_prediger", "bayes"}, optional
+        The default is Cohen's kappa for a cross-table, and otherwise Fleiss's.
+    ci : {"wilson", "wald", None}
+        The kind of interval.
+    confidence_level : float
+        The interval's level.
+    prior : float or matrix, optional
+        For ``"bayes"``: the Dirichlet prior's count in each cell.
+    n_resamples : int
+        For ``"bayes"``: the number of draws.
+    rng : int or Generator, optional
+        For ``"bayes"``. The default is a fixed seed.
 
     Returns
     -------
@@ -74,15 +91,28 @@ def kappa_from_table(
     cross = layout == "cross"
     if not cross and method in ("cohen", "bayes"):
         raise OptionError(
-            f"method={method!r} needs to know who gave each rating, and layout='subjects' does "
-            f"not say. {_RAW}"
+            Option("method", method),
+            f" needs to know who gave each rating, and counts by subject do not say. {_RAW}",
         )
     table = _counts(counts)
-    notes: list[str] = []
+    labelled = isinstance(counts, pd.DataFrame)
+    arguments = {"counts": counts.copy() if labelled else table, "layout": layout}
+    arguments |= {"weights": weights, "categories": categories, "method": method}
+    unnamed = categories is None and not labelled
+    notes: list[Note] = []
     counts = _by_position(counts, notes) if cross else counts
     rows, columns, categories = _labels(counts, table, categories, cross)
     found = list(dict.fromkeys([*columns, *rows]))
     scale = rating_scale(found, categories, weights, "the table")
+    if positive is not None and len(scale.labels) != 2:
+        raise OptionError(Option("positive"), " is for a table of two categories.")
+    if len(scale.labels) == 2 and (unnamed or positive is not None):
+        code = (
+            0
+            if positive is None
+            else find_labels("positive", [positive], scale.labels, "counts")[0]
+        )
+        scale = replace(scale, positive=scale.labels[code])
     place = dict(zip(found, scale.positions, strict=True))
     row, column = np.nonzero(table)
     category = np.array([place[label] for label in columns])[column]
@@ -95,34 +125,40 @@ def kappa_from_table(
             np.ones(2 * len(cells)),
             cells,
             table[row, column],
+            cells,
         )
         observers, compared = _axis_names(counts), table.sum()
         if len(table) > 2 and _ends_in_totals(table) and _ends_in_totals(table.T):
             message = "The last row and column look like totals, but were taken as a category."
-            notes.append(warn(f"{message} If they are totals, remove them.", DataWarning))
+            notes.append(_doubt("totals_counted", f"{message} If they are totals, remove them."))
     else:
-        subjects = np.arange(len(table))
+        each = np.arange(len(table))
         ratings = Ratings(
-            row, np.zeros_like(row), category, table[row, column], subjects, np.ones(len(table))
+            row, np.zeros_like(row), category, table[row, column], each, np.ones(len(table)), each
         ).take(np.arange(len(row)))
         observers, compared = ["all"], (table.sum(axis=1) > 1).sum()
         if compared < len(table):
             short = counted(int(len(table) - compared), "subject")
-            notes.append(f"Only the margins use the {short} with fewer than two ratings.")
+            text = f"Only the margins use the {short} with fewer than two ratings."
+            notes.append(Note("single_ratings", text))
         if table.shape[1] > 2 and _ends_in_totals(table.T):
             message = "The last column looks like a total, but was taken as a category."
-            notes.append(warn(f"{message} If it is one, remove it.", DataWarning))
+            notes.append(_doubt("totals_counted", f"{message} If it is one, remove it."))
     if compared < 2:
         raise DesignError("The table must count at least two subjects with two ratings each.")
     comparison = Comparison(
-        " vs ".join(observers) if cross else "all observers", None, ratings, cross
+        " vs ".join(observers) if cross else "all observers", cross, {None: ratings}
     )
-    return kappa_result([comparison], scale, settings, _margins(ratings, observers, scale), notes)
+    margins = ratings.margins(len(observers), len(scale.labels))
+    named = pd.DataFrame(margins, pd.Index(observers, name="observer"))
+    known = labelled and not cross and not isinstance(counts.index, pd.RangeIndex)
+    subjects = list(counts.index) if known else None
+    call = Call(None, "kappa_from_table", arguments)
+    return kappa_result([comparison], scale, settings, named, notes, call, subjects)
 
 
-def _margins(ratings: Ratings, observers: list[str], scale: RatingScale) -> pd.DataFrame:
-    counts = ratings.margins(len(observers), len(scale.labels))
-    return pd.DataFrame(counts, pd.Index(observers, name="observer"))
+def _doubt(code: str, text: str) -> Note:
+    return warn(Note(code, text, category=DataWarning))
 
 
 def _counts(counts: Any) -> Floats:
@@ -144,7 +180,7 @@ def _counts(counts: Any) -> Floats:
     return table
 
 
-def _by_position(counts: Any, notes: list[str]) -> Any:
+def _by_position(counts: Any, notes: list[Note]) -> Any:
     """A cross-table in which pandas' default 0, 1, 2 cannot pass for categories."""
     if not isinstance(counts, pd.DataFrame):
         return counts
@@ -163,7 +199,7 @@ def _by_position(counts: Any, notes: list[str]) -> Any:
                 f"The rows are {listing(rows)} and the columns {listing(columns)}. They were "
                 "matched by label. To match them by position, pass counts.to_numpy()."
             )
-            notes.append(warn(message, DataWarning))
+            notes.append(_doubt("matched_by_label", message))
         return counts
     side, other = ("rows", "columns") if bare[0] else ("columns", "rows")
     labels = counts.columns if bare[0] else counts.index
@@ -173,10 +209,11 @@ def _by_position(counts: Any, notes: list[str]) -> Any:
             f"{listing(labels)}. Label both sides. If its rows are subjects and it counts "
             f"observers, pass layout='subjects'. {_RAW}"
         )
-    notes.append(
+    text = (
         f"The table's {side} have no labels, so they were taken as {listing(labels)}, in the "
         f"order of its {other}."
     )
+    notes.append(Note("matched_by_position", text))
     return counts.set_axis(labels.set_names([None] * labels.nlevels), axis=0 if bare[0] else 1)
 
 
@@ -193,14 +230,18 @@ def _labels(
         raise DataError(
             f"A cross-table is square, and this is {n_rows:,} × {size:,}. If its rows are subjects "
             "and it counts observers, pass layout='subjects'. If it lacks unused categories, label "
-            f"it and list them all in categories=. {_RAW}"
+            "it and list them all in ",
+            Option("categories"),
+            f". {_RAW}",
         )
     if not labelled:
         if categories is None:
             categories = range(1, size + 1)
         labels = list(categories) if pd.api.types.is_list_like(categories) else []
         if len(labels) != size:
-            raise OptionError(f"categories must name the table's {size} columns, in order.")
+            raise OptionError(
+                Option("categories"), f" must name the table's {size} columns, in order."
+            )
         return labels if cross else [], labels, categories
 
     axes = [counts.index, counts.columns] if cross else [counts.columns]

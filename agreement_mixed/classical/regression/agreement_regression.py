@@ -11,17 +11,14 @@ from scipy import special
 from agreement_mixed import _checks, caps
 from agreement_mixed._checks import counted
 from agreement_mixed._typing import Seed
-from agreement_mixed.classical.kappa.from_ratings import comparison_name, pairing_columns
+from agreement_mixed.classical.kappa.ratings import comparison_name
 from agreement_mixed.classical.plain_formula import require_plain
 from agreement_mixed.classical.regression.pair_fits import fit_gee, fit_two_stage, require_estimable
 from agreement_mixed.classical.regression.reading_pairs import PairDesign
 from agreement_mixed.display import Section
-from agreement_mixed.errors import (
-    DataWarning,
-    OptionError,
-    warn,
-)
+from agreement_mixed.errors import DataWarning, OptionError, warn
 from agreement_mixed.inference.estimate import Estimate, Row
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import build_study
 
 _FEW_SUBJECTS = 30
@@ -54,12 +51,13 @@ class AgreementRegression(Estimate):
 
 def agreement_regression(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     *,
     method: Literal["gee", "two_stage"] = "gee",
     paired_by: str | None = None,
     condition: str | None = None,
     observer: str | None = None,
+    subject: str | None = None,
     observers: Any = None,
     positive: Any = None,
     at: Mapping[str, Any] | None = None,
@@ -79,16 +77,17 @@ def agreement_regression(
     Parameters
     ----------
     formula : str
-        ``"reading ~ observer + covariates | subject"``.
+        ``"reading ~ observer + covariates | subject"``, or ``| patient/eye`` for clusters.
     data : DataFrame
         One reading a row. With more than two observers, all their pairs are pooled.
     method : {"gee", "two_stage"}
+        The model.
     paired_by : str, optional
         The column, such as the visit, that says which of a subject's readings go together.
     condition : str, optional
         A column that pairs the readings and is also a categorical covariate.
-    observer : str, optional
-        The observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, where the formula leaves them open.
     observers : list, optional
         The observers to keep, in order.
     positive : label or list, optional
@@ -99,7 +98,9 @@ def agreement_regression(
     ci : {"delta", "subject", None}
         The sandwich, clustered by subject; or, for ``"two_stage"``, a bootstrap of subjects.
     confidence_level : float
+        The intervals' level.
     n_resamples : int
+        For the bootstrap.
     rng : int or Generator, optional
         The default is a fixed seed.
 
@@ -121,7 +122,12 @@ def agreement_regression(
     level = _checks.probability("confidence_level", confidence_level)
     caps.enforce(_checks.whole("n_resamples", n_resamples, 20), caps.RESAMPLES, "resamples")
     if ci == "subject" and method == "gee":
-        raise OptionError("ci='subject' goes with method='two_stage'. The GEE uses its sandwich.")
+        raise OptionError(
+            Option("ci", ci),
+            " goes with ",
+            Option("method", "two_stage"),
+            ". The GEE uses its sandwich.",
+        )
     advice = "Agreement belongs to a pair of observers, and is clustered by subject already."
     require_plain(formula, "am.agreement_regression", advice, observer=observer, covariates=True)
     study = build_study(
@@ -132,24 +138,25 @@ def agreement_regression(
         condition=condition,
         scale="binary",
         positive=positive,
-        keep=pairing_columns(paired_by),
+        subject=subject,
+        occasion=None if paired_by == condition else paired_by,
     )
-    study.require_comparison()
-    design = PairDesign(study, paired_by)
+    study.require_comparison(clusters=True)
+    design = PairDesign(study)
     require_estimable(design)
-    targets = design.targets(at)
+    groups = design.groups(at)
     quantile = special.stdtrit(design.n_subjects - 1, (1 + level) / 2)
     seed = _checks.seed(rng) if ci == "subject" else None
     if method == "gee":
-        fit = fit_gee(design, targets, quantile)
+        fit = fit_gee(design, groups, quantile)
     else:
-        fit = fit_two_stage(design, targets, quantile, level, n_resamples, seed)
+        fit = fit_two_stage(design, groups, quantile, level, n_resamples, seed)
     errors = np.sqrt(np.abs(np.diagonal(fit.covariance)))
     errors[errors * np.abs(design.pairs.design).max(axis=0) < 1e-8] = np.nan
     if (flat := fit.table[:, 1] < 1e-8).any() or np.isnan(errors).any():
         fit.table[flat, 1:] = np.nan
-        message = "A standard error came out as zero, so its interval is withheld."
-        design.notes.append(warn(f"{message} Too few subjects differ.", DataWarning))
+        text = "A standard error came out as zero, so its interval is withheld."
+        design.notes.append(warn(Note("interval_withheld", text, category=DataWarning)))
     if ci is None:
         fit = replace(fit, table=fit.table * [1, np.nan, np.nan, np.nan], interval="no interval")
 
@@ -157,19 +164,22 @@ def agreement_regression(
     name, how = ("agreement", "GEE") if method == "gee" else ("kappa", "two-stage logistic")
     rows = tuple(
         Row(name, comparison, t.label, value, error, low, high, value, f"{how}, {fit.interval}")
-        for t, (value, error, low, high) in zip(targets, fit.table.tolist(), strict=True)
+        for t, (value, error, low, high) in zip(groups, fit.table.tolist(), strict=True)
     )
-    notes = design.notes
-    notes.append(
-        f"{counted(len(design.agree), 'pair')} of readings on "
-        f"{counted(design.n_subjects, 'subject')}."
-        + " All pairs of observers are pooled; observers= picks one."
-        * (len(study.observers) > 2)
+    notes, units = design.notes, "subject" if study.cluster is None else "independent unit"
+    pairs = (
+        f"{counted(len(design.agree), 'pair')} of readings on {counted(design.n_subjects, units)}."
     )
+    notes.append(Note("pairs_used", pairs, minor=True))
+    if len(study.observers) > 2:
+        text = "All pairs of observers are pooled; "
+        notes.append(Note("pairs_pooled", text, Option("observers"), " picks one."))
     if method == "two_stage" and len(design.names) > 1:
-        notes.append("In every row, chance agreement is adjusted for the covariates.")
+        text = "In every row, chance agreement is adjusted for the covariates."
+        notes.append(Note("adjusted_chance", text, minor=True))
     if design.n_subjects < _FEW_SUBJECTS:
-        notes.append(f"With under {_FEW_SUBJECTS} subjects, the intervals may be too short.")
+        text = f"With under {_FEW_SUBJECTS} {units}s, the intervals may be too short."
+        notes.append(Note("few_subjects", text))
     terms = pd.Index(design.names, name="term")
     coefficients = {
         "estimate": fit.params,

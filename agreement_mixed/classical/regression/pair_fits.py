@@ -10,33 +10,33 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats
 from agreement_mixed.classical.regression.reading_pairs import PairDesign
 from agreement_mixed.classical.regression.two_stage import (
-    Target,
+    Group,
+    TwoStage,
     TwoStageModel,
     fit_logit,
     whitener,
 )
-from agreement_mixed.errors import (
-    DataWarning,
-    DesignError,
-    ModelWarning,
-    ResamplingWarning,
-    UndefinedError,
-    warn,
-)
+from agreement_mixed.errors import DataWarning, DesignError, ModelWarning, UndefinedError, warn
+from agreement_mixed.estimators.resampled import Draws, Resampled
+from agreement_mixed.inference.interval_options import make_plan
+from agreement_mixed.inference.resampling import Resampler
+from agreement_mixed.inference.targets import Target
+from agreement_mixed.inference.uncertainty import failure_notes, quantify
+from agreement_mixed.notes import Note, Option
 
-_MOST_FAILED = 0.1
+_WORKING_ELEMENTS = 1_000_000
 _MOST_FOR_GEE = 2_000
 """statsmodels' GEE loops over subjects. Its GLM with a clustered sandwich is the same fit."""
 
 
 @dataclass(frozen=True)
 class PairFit:
-    """The coefficients, and the agreement or kappa that they imply for each target."""
+    """The coefficients, and the agreement or kappa that they imply for each group."""
 
     params: Floats
     covariance: Floats
     table: Floats
-    """(targets, 4): estimate, standard error and limits."""
+    """(groups, 4): estimate, standard error and limits."""
     interval: str
     draws: Floats | None = None
 
@@ -68,7 +68,7 @@ def _separation(design: PairDesign) -> DesignError:
     )
 
 
-def fit_gee(design: PairDesign, targets: list[Target], quantile: float) -> PairFit:
+def fit_gee(design: PairDesign, groups: list[Group], quantile: float) -> PairFit:
     """The share that agree, with the sandwich interval on the logit scale."""
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_estimating_equations import GEE
@@ -88,7 +88,7 @@ def fit_gee(design: PairDesign, targets: list[Target], quantile: float) -> PairF
         result = GLM(*arrays, Binomial()).fit(start.params, cov_type="cluster", cov_kwds=clusters)
     params, covariance = whiten @ result.params, result.cov_params()
     table = []
-    for _, pairs, weights in targets:
+    for _, pairs, weights in groups:
         fitted = special.expit(pairs.design @ params)
         share = np.average(fitted, weights=weights)
         slope = (weights * fitted * (1 - fitted)) @ pairs.design @ whiten / weights.sum()
@@ -100,7 +100,7 @@ def fit_gee(design: PairDesign, targets: list[Target], quantile: float) -> PairF
 
 def fit_two_stage(
     design: PairDesign,
-    targets: list[Target],
+    groups: list[Group],
     quantile: float,
     level: float,
     n_resamples: int,
@@ -116,7 +116,9 @@ def fit_two_stage(
         raise DesignError(
             f"The paired readings of {listing(study.observers[code] for code in short)} do not "
             "span the covariates, so their chance of a positive reading cannot be modelled. Drop a "
-            "covariate, or choose others with observers=."
+            "covariate, or choose others with ",
+            Option("observers"),
+            ".",
         )
     fit = model.fit(np.ones(size))
     if fit.separated:
@@ -127,48 +129,57 @@ def fit_two_stage(
             f"Separation: for some covariate values {sure} gave one answer only. That was taken "
             "as certain, which makes the intervals too short."
         )
-        design.notes.append(warn(message, ModelWarning))
+        design.notes.append(warn(Note("separation", message, category=ModelWarning)))
     influence = model.influence(fit)
-    kappas = np.array([fit.kappa(target) for target in targets])
+    kappas = np.array([fit.kappa(group) for group in groups])
     if np.isnan(kappas).any():
         message = (
             "Kappa is undefined (0/0) where every reading is the same; the observed agreement "
             "there is 100%."
         )
-        design.notes.append(warn(message, DataWarning))
-    errors = np.array([np.linalg.norm(influence @ fit.kappa_gradient(t)) for t in targets])
+        design.notes.append(warn(Note("undefined", message, category=DataWarning)))
+    errors = np.array([np.linalg.norm(influence @ fit.kappa_gradient(t)) for t in groups])
     limits = np.minimum(kappas + quantile * np.outer([-1, 1], errors), 1)
-    interval, draws = "sandwich interval", None
+    table, interval, draws = np.vstack([kappas, errors, limits]).T, "sandwich interval", None
     if seed is not None:
-        draws = _bootstrap(model, targets, n_resamples, seed)
-        interval, errors, limits = "subject bootstrap", *_percentiles(draws, level, design.notes)
+        options = {"interval": "percentile", "confidence_level": level, "n_resamples": n_resamples}
+        refits = _Refits(model, fit)
+        plan = make_plan(refits, {**options, "rng": seed})
+        found = quantify(_Kappas(refits, groups), plan)
+        table = np.column_stack([kappas, found.error, found.low, found.high])
+        interval, draws = "subject bootstrap", found.draws
+        design.notes += failure_notes(int(found.failed.max()), plan, "kappa")
     pulls = influence[:, -len(fit.params) :]
-    return PairFit(
-        fit.params, pulls.T @ pulls, np.vstack([kappas, errors, limits]).T, interval, draws
-    )
+    return PairFit(fit.params, pulls.T @ pulls, table, interval, draws)
 
 
-def _bootstrap(model: TwoStageModel, targets: list[Target], n_resamples: int, seed: int) -> Floats:
-    rng, size = np.random.default_rng(seed), model.n_subjects
-    draws = np.full((n_resamples, len(targets)), np.nan)
-    for draw in draws:
-        copies = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
-        if model.identifies(copies):
-            fit = model.fit(copies)
-            draw[:] = [fit.kappa(target) for target in targets]
-    return draws
+class _Refits(Resampled):
+    """Both stages' coefficients in one vector."""
+
+    def __init__(self, model: TwoStageModel, fit: TwoStage) -> None:
+        self._model, self._fit = model, fit
+        self.params, self.subjects = np.append(*fit[:2]), tuple(range(model.n_subjects))
+        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // model.n_subjects, 1, 100))
+
+    def reweight(self, weights: Floats) -> Draws:
+        params = np.full((len(weights), len(self.params)), np.nan)
+        for row, copies in zip(params, weights, strict=True):
+            if self._model.identifies(copies):
+                row[:] = np.append(*self._model.fit(copies)[:2])
+        return Draws(params)
+
+    def unpack(self, params: Floats) -> TwoStage:
+        margins, own = np.split(params, [self._fit.margins.size])
+        return self._fit._replace(margins=margins.reshape(self._fit.margins.shape), params=own)
 
 
-def _percentiles(draws: Floats, level: float, notes: list[str]) -> tuple[Floats, Floats]:
-    failed = np.isnan(draws).sum(axis=0)
-    usable = failed <= _MOST_FAILED * len(draws)
-    errors, limits = np.full(len(usable), np.nan), np.full((2, len(usable)), np.nan)
-    if usable.any():
-        errors[usable] = np.nanstd(draws[:, usable], axis=0, ddof=1)
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        limits[:, usable] = np.nanquantile(draws[:, usable], tails, axis=0)
-    if failed.any():
-        note = f"Kappa was undefined in up to {failed.max():,} of {len(draws):,} resamples."
-        withheld = f"{note} Past {_MOST_FAILED:.0%}, a row's interval is withheld."
-        notes.append(note if usable.all() else warn(withheld, ResamplingWarning))
-    return errors, limits
+class _Kappas(Target):
+    def __init__(self, refits: _Refits, groups: list[Group]) -> None:
+        self.resampler, self._unpack, self._groups = Resampler(refits), refits.unpack, groups
+
+    def values(self, params: Floats) -> Floats:
+        return np.array([list(map(self._unpack(row).kappa, self._groups)) for row in params])
+
+    def gradient(self, params: Floats) -> Floats:
+        fits = map(self._unpack, params)
+        return np.array([list(map(fit.kappa_gradient, self._groups)) for fit in fits])

@@ -9,9 +9,11 @@ import numpy as np
 from agreement_mixed import caps
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Ints, Label
-from agreement_mixed.classical.kappa.from_ratings import number_items, replicates_note
-from agreement_mixed.classical.regression.two_stage import Pairs, Readings, Target
+from agreement_mixed.classical.kappa.ratings import number_items, replicates_note
+from agreement_mixed.classical.regression.two_stage import Group, Pairs, Readings
 from agreement_mixed.errors import DesignError, OptionError
+from agreement_mixed.inference.units import units_of
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Study
 from agreement_mixed.study.columns import combine, encode, plain
 
@@ -27,12 +29,13 @@ class PairDesign:
     pairs : Pairs
         The distinct combinations of two observers and their covariates.
     kind, subject, agree : (P,)
-        Each pair's place in `pairs`, its subject, and the share of its readings that agree.
+        Each pair's place in `pairs`, its independent subject or cluster, and the share of its
+        readings that agree.
     names : list of str
         The columns of ``pairs.design``.
     """
 
-    def __init__(self, study: Study, paired_by: str | None) -> None:
+    def __init__(self, study: Study) -> None:
         self.study, self.notes = study, list(study.notes)
         formula = study.formula
         terms = tuple(
@@ -46,21 +49,24 @@ class PairDesign:
             self._fixed = FixedDesign(replace(study, formula=replace(formula, fixed=terms)))
             rows, index, names = self._fixed.rows, self._fixed.index, list(self._fixed.names)
 
-        item = number_items(study, paired_by)[0]
+        item = number_items(study)[0]
         cell, example = combine([item, study.observer], len(item))
         if len(example) < len(cell):
             self._require_replicates(cell, example)
         share = np.bincount(cell, study.y) / np.bincount(cell)
         panel = np.bincount(item[example])
         if lonely := int((panel == 1).sum()):
-            self.notes.append(f"Left out {counted(lonely, 'item')} that only one observer rated.")
+            text = f"Left out {counted(lonely, 'item')} that only one observer rated."
+            self.notes.append(Note("single_ratings", text))
         kept = panel[item[example]] > 1
         example, share = example[kept], share[kept]
-        subject = combine([study.subject[example]], len(example))[0]
+        units = units_of(study)
+        self.notes += units.notes
+        subject = combine([units.of_subject[study.subject[example]]], len(example))[0]
         self.n_subjects = int(subject.max()) + 1
         if self.n_subjects < 2:
             raise DesignError(
-                f"Fewer than two subjects were read by two observers at the same {paired_by!r}."
+                f"Fewer than two subjects were read by two observers at one {formula.occasion!r}."
             )
         self.readings = Readings(subject, study.observer[example], index[example], share)
         n_pairs = int((panel * (panel - 1) // 2).sum())
@@ -77,7 +83,9 @@ class PairDesign:
         if self._own and len(study.observers) > 2:
             raise DesignError(
                 f"{listing(self._own)} differs between observers' readings of one item. Such a "
-                "covariate needs exactly two observers: choose them with observers=."
+                "covariate needs exactly two observers: choose them with ",
+                Option("observers"),
+                ".",
             )
         self.rows = rows
         self._split = (rows[index[sides[0]]] != rows[index[sides[1]]]).any(axis=0)
@@ -99,8 +107,9 @@ class PairDesign:
                 raise DesignError(
                     f"{name!r} changes between one observer's readings of one item, as in "
                     f"{self.study.row(int(differs.argmax()))}, so they are not replicates. Name "
-                    "the column that says which readings go together, such as the visit, in "
-                    "paired_by=."
+                    "the column that says which readings go together, such as the visit, in ",
+                    Option("paired_by"),
+                    ".",
                 )
         self.notes.append(replicates_note(self.study))
 
@@ -108,13 +117,13 @@ class PairDesign:
         design = np.hstack([covariates[0], covariates[1][:, self._split]])
         return Pairs(observers, covariates, design)
 
-    def targets(self, at: Mapping[str, Any] | None) -> list[Target]:
+    def groups(self, at: Mapping[str, Any] | None) -> list[Group]:
         """What to report on: the values in `at`, or else the study and its categorical groups."""
         if at is not None:
             return self._at(at)
         study = self.study
         sizes = np.bincount(self.kind).astype(float)
-        targets = [Target("all", self.pairs, sizes)]
+        groups = [Group("all", self.pairs, sizes)]
         condition = study.formula.condition
         names = [] if condition is None else [condition]
         names += [
@@ -124,43 +133,45 @@ class PairDesign:
             and (study.frame[name].dtype.kind not in "iuf" or self._is_factor(name))
         ]
         if not names:
-            return targets
-        group, one = combine([self._codes(name)[self._example] for name in names], len(sizes))
+            return groups
+        which, one = combine([self._codes(name)[self._example] for name in names], len(sizes))
         if len(one) > _MOST_GROUPS:
-            self.notes.append(f"For a row at chosen values of {listing(names)}, use at=.")
-            return targets
+            text = f"For a row at chosen values of {listing(names)}, use "
+            self.notes.append(Note("many_groups", text, Option("at"), "."))
+            return groups
         for code, position in enumerate(self._example[one]):
             values = [plain(study.frame[name].iloc[position]) for name in names]
             label: Label = ", ".join(f"{n}={v}" for n, v in zip(names, values, strict=True))
-            chosen = group == code
+            chosen = which == code
             label = values[0] if names == [condition] else label
-            targets.append(Target(label, self.pairs.take(chosen), sizes[chosen]))
-        return targets
+            groups.append(Group(label, self.pairs.take(chosen), sizes[chosen]))
+        return groups
 
     def _is_factor(self, name: str) -> bool:
         factors = (factor for term in self.study.formula.fixed for factor in term)
         wrapped = any(name in f.columns and f.code.startswith("C(") for f in factors)
         return wrapped or self.study.frame[name].nunique() == 2
 
-    def _at(self, at: Mapping[str, Any]) -> list[Target]:
+    def _at(self, at: Mapping[str, Any]) -> list[Group]:
         if self._fixed is None:
-            raise OptionError("at= sets covariates, and the formula has none.")
+            raise OptionError(Option("at"), " sets covariates, and the formula has none.")
         profiles = self._fixed.profiles(at)
         if free := [name for name in self._own if name not in at]:
             raise OptionError(
-                f"at= must also set {listing(free)}, which differs between the observers."
+                Option("at"),
+                f" must also set {listing(free)}, which differs between the observers.",
             )
         which, one = combine(self.pairs.observers, len(self.pairs.design))
         couples, sizes = self.pairs.observers[:, one], np.bincount(which[self.kind])
-        targets = []
+        groups = []
         for profile in profiles:
             n_rows, _, width = profile.rows.shape
             size = 2 * n_rows * len(one) * width * len(profiles)
             caps.enforce(size, caps.ARRAY_ELEMENTS // 4, "covariate values by pair of observers")
             covariates = np.array([profile.rows[:, side].reshape(-1, width) for side in couples])
             pairs = self._pairs(np.tile(couples, n_rows), covariates)
-            targets.append(Target(profile.label, pairs, np.outer(profile.weights, sizes).ravel()))
-        return targets
+            groups.append(Group(profile.label, pairs, np.outer(profile.weights, sizes).ravel()))
+        return groups
 
 
 def _pairs_within(item: Ints, largest: int) -> tuple[Ints, Ints]:

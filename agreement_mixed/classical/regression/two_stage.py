@@ -40,7 +40,7 @@ class Pairs:
         return Pairs(self.observers[:, keep], self.covariates[:, keep], self.design[keep])
 
 
-class Target(NamedTuple):
+class Group(NamedTuple):
     """A population of pairs for which a row is wanted; `weights` need not sum to 1."""
 
     label: Label
@@ -102,15 +102,15 @@ class TwoStage(NamedTuple):
         chance = np.clip(yes.prod(axis=0) + (1 - yes).prod(axis=0), _EDGE, 1 - _EDGE)
         return yes, chance, expit(logit(chance) + pairs.design @ self.params)
 
-    def agreements(self, target: Target) -> tuple[float, float]:
-        """The target's mean probability of agreeing, and of doing so by chance."""
-        _, chance, agree = self.probabilities(target.pairs)
-        weights = target.weights / target.weights.sum()
+    def agreements(self, group: Group) -> tuple[float, float]:
+        """The group's mean probability of agreeing, and of doing so by chance."""
+        _, chance, agree = self.probabilities(group.pairs)
+        weights = group.weights / group.weights.sum()
         return float(weights @ agree), float(weights @ chance)
 
-    def kappa(self, target: Target) -> float:
+    def kappa(self, group: Group) -> float:
         """NaN where chance alone gives perfect agreement."""
-        agree, chance = self.agreements(target)
+        agree, chance = self.agreements(group)
         return (agree - chance) / (1 - chance) if chance < 1 - 1e-8 else np.nan
 
     def chance_slopes(self, pairs: Pairs, weights: Floats) -> Floats:
@@ -124,16 +124,14 @@ class TwoStage(NamedTuple):
         jacobian = sparse.csr_array((values.ravel(), (columns.ravel(), rows.ravel())), shape=shape)
         return np.asarray(jacobian @ weights).T
 
-    def kappa_gradient(self, target: Target) -> Floats:
+    def kappa_gradient(self, group: Group) -> Floats:
         """The derivative of `kappa` in `margins`, then `params`."""
-        _, chance, agree = self.probabilities(target.pairs)
-        weights, kappa = target.weights / target.weights.sum(), self.kappa(target)
+        _, chance, agree = self.probabilities(group.pairs)
+        weights, kappa = group.weights / group.weights.sum(), self.kappa(group)
         slope = agree * (1 - agree)
         through = weights * (slope / (chance * (1 - chance)) - (1 - kappa))
-        margins = self.chance_slopes(target.pairs, through[:, None])[0]
-        return np.append(margins, (weights * slope) @ target.pairs.design) / (
-            weights @ (1 - chance)
-        )
+        margins = self.chance_slopes(group.pairs, through[:, None])[0]
+        return np.append(margins, (weights * slope) @ group.pairs.design) / (weights @ (1 - chance))
 
 
 class TwoStageModel:
