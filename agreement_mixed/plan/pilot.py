@@ -7,6 +7,7 @@ import numpy as np
 
 from agreement_mixed._checks import counted
 from agreement_mixed._typing import Label
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.errors import DesignError, ModelWarning, warn
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.dispatch import estimate
@@ -18,7 +19,6 @@ from agreement_mixed.results.refits import panel_of
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 from agreement_mixed.simulate.logit import MOST_VARIANCE
-from agreement_mixed.simulate.truth import definition
 from agreement_mixed.study import FixedDesign
 
 
@@ -60,7 +60,7 @@ def from_pilot(pilot: AgreementResults, coefficient: str, reference: Sequence[in
         )
     scenario = _two_way(fit, family)
     inflation = 1.0
-    defined = definition(coefficient)(panel_of(fit), reference)
+    (defined,) = COEFFICIENTS[coefficient].build(panel_of(fit), reference)
     request = Request(fit, Resampler(fit), defined)
     model, sandwich = request.errors()
     if parted(model, sandwich, len(fit.subjects))[0] and sandwich[0] > model[0] > 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from agreement_mixed import _checks
 from agreement_mixed._typing import Label
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.errors import DesignError, OptionError
@@ -14,7 +15,6 @@ from agreement_mixed.plan.pilot import Assumptions, from_pilot
 from agreement_mixed.plan.precision import Precision
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
-from agreement_mixed.simulate.truth import definition
 from agreement_mixed.study.columns import find_labels
 
 _THRESHOLDS = {"cia": CIA_THRESHOLD, "ciea": CIEA_THRESHOLD, "ccc": None}
@@ -57,7 +57,9 @@ class Question:
                 f"{who if self.coefficient == 'cia' else 'some observer'}: raise replicates."
             )
         population = replace(scenario.population(), observers=self.assumptions.observers)
-        defined = definition(self.coefficient)(population.panel(replicated), self.reference)
+        (defined,) = COEFFICIENTS[self.coefficient].build(
+            population.panel(replicated), self.reference
+        )
         return Precision(scenario, defined, self.threshold, self.level, self.assumptions.inflation)
 
 

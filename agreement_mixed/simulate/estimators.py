@@ -10,18 +10,15 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed import _checks
+from agreement_mixed.coefficients.catalogue import find_coefficient
 from agreement_mixed.errors import DesignError, OptionError
+from agreement_mixed.estimators.registry import estimators
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.model import fit, split_options
+from agreement_mixed.results import keywords
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate.scenario import Crossed, Scenario
-from agreement_mixed.simulate.truth import (
-    ARGUMENTS,
-    SCOPE,
-    check_arguments,
-    quantity_name,
-    true_values,
-)
+from agreement_mixed.simulate.truth import SCOPE, quantity_name, true_values
 
 FIELDS = ("estimate", "std_error", "conf_low", "conf_high", "unclipped")
 Rows = dict[str, tuple[float, ...]]
@@ -29,6 +26,7 @@ Rows = dict[str, tuple[float, ...]]
 Truth = float | Mapping[str, float] | Callable[[Any], Any] | None
 
 _INTERVAL = ("ci", "interval", "confidence_level", "n_resamples")
+_OF_RUN = ("rng", "n_jobs", "progress")
 _FORMULA = "y ~ observer | subject"
 
 
@@ -41,7 +39,7 @@ class Estimator:
     Parameters
     ----------
     coefficient : str
-        A method of the fit: ``"cia"``, ``"ciea"``, ``"ccc"`` and so on.
+        Such as ``"cia"``, ``"ciea"`` or ``"ccc"``.
     formula : str
         In the columns ``y``, ``observer``, ``subject``, ``replicate`` and ``condition``. A table
         with that last column is fitted with ``condition="condition"`` unless you say otherwise.
@@ -64,6 +62,7 @@ class Estimator:
     options: dict[str, Any]
     truth: Truth
 
+    @keywords.takes(fit, keywords.scope, keywords.interval, but=[*_OF_RUN, "at"], closed=False)
     def __init__(
         self,
         coefficient: str = "cia",
@@ -72,13 +71,13 @@ class Estimator:
         truth: Truth = None,
         **options: Any,
     ) -> None:
-        _checks.choice("coefficient", coefficient, list(ARGUMENTS))
-        if taken := [name for name in ("rng", "n_jobs", "progress") if name in options]:
+        definition = find_coefficient(coefficient)
+        if taken := [name for name in _OF_RUN if name in options]:
             raise OptionError(f"Give {taken[0]} to run(), not to an estimator.")
         for_model, for_fit, own = split_options(
-            options, (*ARGUMENTS[coefficient], *SCOPE, *_INTERVAL)
+            options, (*definition.arguments, *SCOPE, *_INTERVAL)
         )
-        check_arguments(coefficient, own, _INTERVAL)
+        definition.bind(own)
         vars(self).update(
             coefficient=coefficient,
             formula=formula,
@@ -103,14 +102,14 @@ class Estimator:
 
     def _seeded(self, seed: int) -> dict[str, Any]:
         options = dict(self.fit_options)
-        if options.get("method") == "bayes":
+        if any(e.method == options.get("method") and "sampler" in e.options for e in estimators()):
             options["sampler"] = {"rng": seed, **(options.get("sampler") or {})}
         return options
 
     def evaluate(self, fitted: AgreementResults, seed: int) -> Rows:
         """The coefficient of that fit."""
         return read_rows(
-            getattr(fitted, self.coefficient)(**self.options, rng=seed, progress=False)
+            fitted.estimate(self.coefficient, **self.options, rng=seed, progress=False)
         )
 
     def true_values(self, scenario: Scenario) -> Any:

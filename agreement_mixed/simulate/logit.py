@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Option
 from agreement_mixed.simulate.scenario import (
     Crossed,
     binary_moments,
@@ -58,12 +59,21 @@ class TwoWayLogit(Crossed):
             self._one(name, not_negative)
             if getattr(self, name) > MOST_VARIANCE:
                 raise OptionError(
-                    f"{name} is {getattr(self, name):.4g}. On the logit scale, a variance above "
-                    f"{MOST_VARIANCE:g} means readings that hardly ever vary within a subject."
+                    Option(name),
+                    f" is {getattr(self, name):.4g}. On the logit scale, a variance above "
+                    f"{MOST_VARIANCE:g} means readings that hardly ever vary within a subject.",
                 )
 
     @classmethod
-    def from_rates(cls, *, positive: Any, within: float, between: float, **design: Any) -> Self:
+    def from_rates(
+        cls,
+        *,
+        positive: Any,
+        within: float,
+        between: float,
+        n_subjects: int = 50,
+        replicates: Any = 2,
+    ) -> Self:
         """The model with given rates of positive readings and of disagreement.
 
         Parameters
@@ -73,8 +83,10 @@ class TwoWayLogit(Crossed):
         within, between : float
             How often two readings of a subject differ, on average: by one observer, and by two.
             CIA is their ratio.
-        **design
-            ``n_subjects`` and ``replicates``.
+        n_subjects : int
+            In each study.
+        replicates : int or one for each observer
+            Readings of each subject.
 
         Examples
         --------
@@ -82,6 +94,7 @@ class TwoWayLogit(Crossed):
         >>> round(model.truth("cia"), 3)
         0.8
         """
+        design = {"n_subjects": n_subjects, "replicates": replicates}
         size = length("positive", positive)
         rates = np.array(per_observer("positive", positive, size, _checks.probability))
         shares = _checks.probability("within", within), _checks.probability("between", between)
@@ -102,10 +115,13 @@ class TwoWayLogit(Crossed):
         if np.abs(best.fun).max() > 1e-4:
             *_, near_within, near_between = reached(best.x)
             raise OptionError(
-                f"No logit model has these positive rates with within={within:g} and "
-                f"between={between:g}; the nearest has {near_within:.3g} and {near_between:.3g}. "
+                "No logit model has these positive rates with ",
+                Option("within", within),
+                " and ",
+                Option("between", between),
+                f"; the nearest has {near_within:.3g} and {near_between:.3g}. "
                 "Two observers differ at least as often as one does from itself, more so if their "
-                "rates differ, and no more often than by chance."
+                "rates differ, and no more often than by chance.",
             )
         return build(best.x)
 

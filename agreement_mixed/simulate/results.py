@@ -74,6 +74,13 @@ class SimulationResults(Displayed):
         ----------
         unclipped : bool
             Judge the estimates as they were before clipping, as the papers do.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> mean = am.simulate.Statistic(lambda table: table["y"].mean(), truth=0)
+        >>> am.simulate.run(am.simulate.TwoWay(), mean, n_studies=20).tidy()["n_failed"].item()
+        0
         """
         column = FIELDS.index("unclipped" if _checks.flag("unclipped", unclipped) else "estimate")
         rows = []
@@ -104,6 +111,20 @@ class SimulationResults(Displayed):
         """How often the whole interval was on the good side of a threshold.
 
         A study that failed, or gave no interval, did not show agreement.
+
+        Parameters
+        ----------
+        threshold : float
+            The bound for good agreement.
+        higher_is_better : bool
+            False judges the upper limit, as for TDI.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> cia = am.simulate.Estimator("cia", method="nonparametric", ci="delta")
+        >>> am.simulate.run(am.simulate.TwoWay(), cia, n_studies=5).power(0.05)["power"].item()
+        1.0
         """
         threshold, rows = _checks.number("threshold", threshold), []
         higher = _checks.flag("higher_is_better", higher_is_better)
@@ -124,7 +145,22 @@ class SimulationResults(Displayed):
         return pd.DataFrame(rows, columns=[*_KEYS[:2], *columns])
 
     def study(self, scenario: str, number: int) -> tuple[pd.DataFrame, int]:
-        """One study's table, drawn again, and the ``rng`` that its estimators were given."""
+        """One study's table, drawn again, and the ``rng`` that its estimators were given.
+
+        Parameters
+        ----------
+        scenario : str
+            Its name in `scenarios`.
+        number : int
+            From 0.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> results = am.simulate.run(am.simulate.TwoWay(), len, n_studies=2)
+        >>> results.study("TwoWay", 1)[0].shape
+        (200, 4)
+        """
         _checks.choice("scenario", scenario, list(self.scenarios))
         if _checks.whole("number", number, 0) >= self.n_studies:
             raise OptionError(f"The studies are numbered from 0 to {self.n_studies - 1:,}.")

@@ -47,7 +47,9 @@ def run(
     Parameters
     ----------
     scenarios : Scenario, a list of them, or a dict of them by name
+        How the studies are drawn.
     estimators : Estimator, Statistic or function of the table; or a list, or a dict by name
+        What is applied to each study.
     n_studies : int
         For each scenario. With 2,000, a coverage near 0.95 has a Monte Carlo error of 0.005.
     rng : int or Generator

@@ -15,6 +15,7 @@ from agreement_mixed import _checks, caps
 from agreement_mixed._typing import Floats, Label, Seed
 from agreement_mixed.components import Components
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Option
 from agreement_mixed.simulate.truth import Population, true_values
 
 PerObserver = float | tuple[float, ...]
@@ -32,19 +33,19 @@ class Scenario(ABC):
     def vary(self, **values: Any) -> list[Self]:
         """Copies with every combination of the listed values; the last name varies fastest.
 
+        Parameters
+        ----------
+        **values : list
+            For each setting to vary, its values.
+
         Examples
         --------
         >>> import agreement_mixed as am
         >>> len(am.simulate.TwoWay().vary(n_subjects=[20, 50], replicates=[2, 3, (1, 2)]))
         6
         """
-        known = [item.name for item in fields(self)]
+        _checks.known_options(values, [item.name for item in fields(self)], type(self).__name__)
         for name, listed in values.items():
-            if name not in known:
-                raise OptionError(
-                    f"{type(self).__name__} has no setting {name!r}."
-                    f"{_checks.suggestion(name, known)} It has {_checks.listing(known)}."
-                )
             if not isinstance(listed, list | range | np.ndarray) or not len(listed):
                 raise OptionError(
                     f"vary takes a list of values for {name}, in square brackets, not {listed!r}."
@@ -133,7 +134,19 @@ class Crossed(Scenario):
         return size, taken, columns
 
     def draw(self, rng: Seed = None) -> pd.DataFrame:
-        """One study: columns subject, observer, condition (if there are several), replicate, y."""
+        """One study: columns subject, observer, condition (if there are several), replicate, y.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The default is a fixed seed.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.simulate.TwoWay(n_subjects=10, replicates=3).draw(rng=1).shape
+        (60, 4)
+        """
         if not isinstance(rng, np.random.Generator):
             rng = np.random.default_rng(_checks.seed(rng))
         size, taken, columns = self._layout
@@ -148,13 +161,37 @@ class Crossed(Scenario):
         result.between[0] = spread + (mean[..., None] - mean[..., None, :]) ** 2
         return Population(result, self.observers, self.conditions, self.counts, self.normal)
 
-    def truth(self, coefficient: str = "cia", **options: Any) -> Any:
+    def truth(
+        self,
+        coefficient: str = "cia",
+        *,
+        observers: Any = None,
+        pairwise: bool = False,
+        pooled: bool = False,
+        **options: Any,
+    ) -> Any:
         """The exact value of a coefficient in the population: a number, or a Series of several.
 
-        `coefficient` names a method of a fit, and `options` are that method's: ``reference``,
-        ``constant``, ``kind``, ``coverage``, ``limit``, ``pairwise`` and ``pooled``; and the fit's
-        ``observers``. CIE and CIEA depend on the replicates.
+        Parameters
+        ----------
+        coefficient : str
+            Such as ``"cia"``. CIE and CIEA depend on the replicates.
+        observers : list, optional
+            The observers to keep, in order.
+        pairwise : bool
+            A value for each pair of observers.
+        pooled : bool
+            One value for all conditions together.
+        **options
+            The coefficient's own, such as ``reference`` or ``coverage``.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.simulate.TwoWay(means=(0, 0, 2)).truth("cia", pairwise=True).round(2).tolist()
+        [0.5, 0.25, 0.25]
         """
+        options |= {"observers": observers, "pairwise": pairwise, "pooled": pooled}
         values = true_values(self.population(), coefficient, **options)
         return next(iter(values.values())) if len(values) == 1 else pd.Series(values, name="true")
 
@@ -167,7 +204,7 @@ def is_listed(value: Any) -> bool:
 def length(name: str, value: Any) -> int:
     """The number of observers, from the setting that has a value for each."""
     if not is_listed(value) or not hasattr(value, "__len__"):
-        raise OptionError(f"{name} needs one value for each observer, not {value!r}.")
+        raise OptionError(Option(name), f" needs one value for each observer, not {value!r}.")
     return len(value)
 
 
@@ -176,8 +213,9 @@ def per_observer(name: str, value: Any, size: int, check: Callable[[str, Any], A
     items = list(value) if is_listed(value) else [value] * size
     if len(items) != size:
         raise OptionError(
-            f"{name} has {_checks.counted(len(items), 'value')}, but there are {size} observers. "
-            "Give one value for all, or one for each."
+            Option(name),
+            f" has {_checks.counted(len(items), 'value')}, but there are {size} observers. "
+            "Give one value for all, or one for each.",
         )
     return tuple(check(name, item) for item in items)
 
@@ -185,7 +223,7 @@ def per_observer(name: str, value: Any, size: int, check: Callable[[str, Any], A
 def not_negative(name: str, value: Any) -> float:
     """A variance or a standard deviation."""
     if _checks.number(name, value) < 0:
-        raise OptionError(f"{name} must be zero or more, not {value!r}.")
+        raise OptionError(Option(name), f" must be zero or more, not {value!r}.")
     return float(value)
 
 
@@ -194,7 +232,9 @@ def read_means(name: str, value: Any) -> Any:
     rows = list(value) if length(name, value) and is_listed(next(iter(value))) else [value]
     size = length(name, rows[0])
     if any(length(name, row) != size for row in rows):
-        raise OptionError(f"{name} needs the same number of observers under every condition.")
+        raise OptionError(
+            Option(name), " needs the same number of observers under every condition."
+        )
     table = tuple(per_observer(name, row, size, _checks.number) for row in rows)
     return table[0] if len(table) == 1 else table
 

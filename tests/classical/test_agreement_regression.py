@@ -118,7 +118,7 @@ def test_refusals():
     with pytest.raises(am.FormulaError, match="no use for 'rater:age'"):
         fit("y ~ rater * age | subject")
     with pytest.raises(am.DesignError, match="paired_by="):
-        fit("y ~ rater + visit | subject", paired_by=None)
+        fit("y ~ rater + visit | subject", DATA[["y", "rater", "visit", "subject"]], paired_by=None)
     with pytest.raises(am.DesignError, match="cannot be told apart"):
         fit("y ~ rater + years | subject", DATA.assign(years=DATA["rater"].map({"a": 2, "b": 9})))
     with pytest.raises(am.OptionError, match="has none"):

@@ -242,7 +242,7 @@ def test_binary_codings_agree():
         ({"categories": ORDER, "weights": 1 - np.eye(3)}, "1 on the diagonal"),
         ({"prior": 1}, "method='bayes'"),
         ({"method": "bayes", "prior": 0}, "above zero"),
-        ({"paired_by": "rater"}, "observer or the reading"),
+        ({"paired_by": "rater"}, "not 'rater'"),
         ({"paired_by": "row"}, "Fewer than two subjects"),
     ],
 )

@@ -125,7 +125,7 @@ class Kappa(Estimate):
         >>> first = am.datasets.load("blood_pressure").query("replicate == 1")
         >>> result = am.kappa("I(sbp >= 140) ~ observer | subject", first)
         >>> result.cross_table("J", "S").to_numpy().tolist()
-        [[43, 17], [1, 24]]
+        [[43, 16], [2, 24]]
         """
         observers, labels = self.margins.index, self.margins.columns
         if self.origin is None or len(observers) < 2:
