@@ -5,6 +5,7 @@ from . import simulate as simulate
 from ._version import __version__ as __version__
 from .classical.concordance.lin import lin_ccc as lin_ccc
 from .classical.icc.intraclass import icc as icc
+from .classical.kappa.alpha import krippendorff_alpha as krippendorff_alpha
 from .classical.kappa.from_ratings import kappa as kappa
 from .classical.kappa.from_table import kappa_from_table as kappa_from_table
 from .classical.liao.agreement_interval import AgreementInterval as AgreementInterval
