@@ -8,6 +8,8 @@ from .classical.icc.intraclass import icc as icc
 from .classical.kappa.alpha import krippendorff_alpha as krippendorff_alpha
 from .classical.kappa.from_ratings import kappa as kappa
 from .classical.kappa.from_table import kappa_from_table as kappa_from_table
+from .classical.kappa.result import Alpha as Alpha
+from .classical.kappa.result import Kappa as Kappa
 from .classical.liao.agreement_interval import AgreementInterval as AgreementInterval
 from .classical.liao.agreement_interval import agreement_interval as agreement_interval
 from .classical.limits import LimitsOfAgreement as LimitsOfAgreement
