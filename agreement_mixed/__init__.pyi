@@ -16,6 +16,7 @@ from .classical.limits import LimitsOfAgreement as LimitsOfAgreement
 from .classical.limits import limits_of_agreement as limits_of_agreement
 from .classical.precision.repeatability import Repeatability as Repeatability
 from .classical.precision.repeatability import repeatability as repeatability
+from .classical.regression.agreement_regression import AgreementRegression as AgreementRegression
 from .classical.regression.agreement_regression import agreement_regression as agreement_regression
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
