@@ -127,7 +127,7 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
 
     def check(self) -> Checks:
         """Look for what would make the model or the coefficients mislead, and say what to do."""
-        return run_checks(self._refits)
+        return run_checks(self.study, self.estimator)
 
     def plot(self, kind: str = "forest", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the results, and return the axes. docs/plots.md lists the kinds."""

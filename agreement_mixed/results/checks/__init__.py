@@ -5,18 +5,28 @@ from dataclasses import dataclass
 import pandas as pd
 
 from agreement_mixed.display import Displayed, Section
+from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.finding import Finding
-from agreement_mixed.results.checks.model import conditions, interaction, standard_errors
+from agreement_mixed.notes import Note
+from agreement_mixed.results.checks.magnitude import proportional_bias, proportional_spread
 from agreement_mixed.results.checks.replicates import drift, linked
-from agreement_mixed.results.checks.shape import spread, tails
-from agreement_mixed.results.refits import Refits
+from agreement_mixed.results.checks.samples import Cells
+from agreement_mixed.results.checks.serial import serial_correlation
+from agreement_mixed.results.checks.tails import tails
+from agreement_mixed.results.checks.variances import conditions, interaction
+from agreement_mixed.study import Study
 
 __all__ = ["Checks", "Finding", "run_checks"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Checks(Displayed):
-    """What `check()` found. Each check flags 1 to 2% of the studies that meet its assumption."""
+    """What `check()` found. Each check flags 1 to 2% of the studies that meet its assumption.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+    """
 
     findings: tuple[Finding, ...]
 
@@ -25,14 +35,20 @@ class Checks(Displayed):
         """The findings that need attention."""
         return [finding for finding in self.findings if finding.status == "flagged"]
 
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Each flagged finding with its advice."""
+        return tuple(finding.note for finding in self.flagged)
+
     def tidy(self) -> pd.DataFrame:
-        """One row a check: ``check``, ``status``, ``finding`` and ``advice``."""
-        return pd.DataFrame(self.findings, columns=Finding._fields)
+        """One row a check: ``check``, ``status``, ``finding``, ``advice`` and ``code``."""
+        rows = [(*map(str, finding), finding.code) for finding in self.findings]
+        return pd.DataFrame(rows, columns=[*Finding._fields, "code"])
 
     def sections(self) -> list[Section]:
         """The flagged findings with their advice, then the names of the other checks."""
         sections = [
-            Section(f.check.capitalize(), text=(f.finding, f"What to do: {f.advice}"))
+            Section(f.check.capitalize(), text=(f.finding, Note(f.code, "What to do: ", f.advice)))
             for f in self.flagged
         ]
         passed = any(finding.status == "ok" for finding in self.findings)
@@ -43,19 +59,12 @@ class Checks(Displayed):
         return [*sections, Section(text=tuple(lines))]
 
 
-def run_checks(refits: Refits) -> Checks:
-    """Run every check."""
-    fit = refits.fit
-    study = fit.study
-    return Checks(
-        (
-            spread(study),
-            tails(study),
-            drift(study),
-            linked(fit),
-            interaction(fit),
-            conditions(fit),
-            standard_errors(refits),
-            *fit.checks(),
-        )
-    )
+def run_checks(study: Study, fit: Fit | None = None) -> Checks:
+    """Run every check of the readings and, given a fit to them, those of its model."""
+    cells = Cells(study)
+    of_readings = (proportional_bias, proportional_spread, tails, drift, linked)
+    findings = [*(check(cells) for check in of_readings), serial_correlation(study)]
+    if fit is not None:
+        findings += [interaction(fit, cells), conditions(fit, cells), *fit.checks()]
+    # An estimator that models a fault puts its own finding in the place of the general one.
+    return Checks(tuple({finding.check: finding for finding in findings}.values()))
