@@ -35,13 +35,18 @@ def from_statsmodels(
         ``"0 + C(observer)"``. An ``OLS`` fit is ``y ~ C(subject) * C(observer)``, or the same
         with ``+``.
     observer : str, optional
-        The observer's column. For a ``MixedLM`` the default is the first term after ``~``.
+        The observer's column. A ``MixedLM`` needs it only if several of its factors could be.
     subject : str, optional
-        The subject's column, or a name for the groups where the model has kept none.
+        The subject's column, or a name for the groups where the model has kept none. If it is a
+        column in ``vc_formula``, the groups are clusters of subjects.
     condition : str, optional
         ``MixedLM`` only: a column of visits, sites or doses, for each of which to give results.
     bias_correction : bool
         Take the sampling variance off each squared mean difference.
+
+    Returns
+    -------
+    AgreementResults
 
     Warns
     -----
@@ -81,4 +86,4 @@ def from_statsmodels(
             f"from_statsmodels takes what fit() returns for a MixedLM or an OLS model, not {given}."
             " For other models, use am.fit."
         )
-    return AgreementModel(fit.study)._results(fit, fit.options)
+    return AgreementModel(fit.study).adopt(fit, fit.options)

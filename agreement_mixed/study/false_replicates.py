@@ -99,7 +99,7 @@ def _test(
     # The ranges of sodium and chloride do not overlap either, but every subject has both.
     mixed = np.mean(np.bincount(cell[first])[in_cell > 1] > 1)
     common = np.unique(label[member], return_counts=True)[1].min() / len(np.unique(block))
-    if _derived(y, label, planned=mixed >= 0.8 and common >= 0.5):
+    if _derived(y, label, observer, planned=mixed >= 0.8 and common >= 0.5):
         return None
 
     y = (y - y.min()) / np.ptp(y)
@@ -124,11 +124,15 @@ def _test(
     return float(share), 2 * float(min(few, many))
 
 
-def _derived(y: Floats, label: Ints, *, planned: bool) -> bool:
-    """Whether the labels were made from the readings, by rounding them or by a cut-off."""
+def _derived(y: Floats, label: Ints, observer: Ints, *, planned: bool) -> bool:
+    """Whether the labels were made from the readings, by copying, rounding or a cut-off."""
+    own = pd.Series(y).groupby([observer, label]).agg(["min", "max", "size"])
+    same = (own["min"] == own["max"]).groupby(level=0).all()
+    if (same & ((own["size"] - 1).groupby(level=0).sum() >= 10)).any():
+        return True
     ranges = pd.Series(y).groupby(label).agg(["min", "max"]).sort_values(["min", "max"])
     low, high = ranges.to_numpy().T
-    return bool((low == high).all() or ((low[1:] > high[:-1]).all() and not planned))
+    return bool((low[1:] > high[:-1]).all() and not planned)
 
 
 def _error_bound(y: Floats, group: Ints, observer: Ints) -> float:

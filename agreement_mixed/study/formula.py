@@ -211,6 +211,11 @@ def parse_formula(
     return formula
 
 
+def fixed_terms(text: str) -> tuple[Term, ...]:
+    """The fixed effects as they are written, whatever roles their columns have."""
+    return _parse(text).fixed
+
+
 @lru_cache(maxsize=256)
 def _parse(text: str) -> _Syntax:
     masked, symbols = mask(text)

@@ -84,12 +84,13 @@ def entered_twice(study: Study, unused: pd.DataFrame, rows: Ints) -> Iterator[No
     others = unused.take(rows[twins]).astype(str).set_axis(range(unused.shape[1]), axis=1)
     later = np.flatnonzero(twins)[others.assign(group=group[twins]).duplicated().to_numpy()]
     if len(later):
+        copies = pd.DataFrame({"group": group, "y": study.y})[twins].duplicated().any()
         yield Note(
             "repeated_rows",
             f"The same {listing(keys)} as an earlier row: {counted(len(later), 'row')}, starting "
             f"at {study.row(later[0])}. They were taken as replicates; check that nothing was "
             "entered twice.",
-            category=DataWarning,
+            category=DataWarning if copies or 10 * len(later) >= size else None,
         )
 
 
@@ -131,7 +132,7 @@ def missing_subject(study: Study) -> Iterator[Note]:
         yield Note(
             "omitted_term",
             f"The model has no {formula.term()}, so nothing stands for a subject's true value, "
-            "and agreement is misstated. Add that term.",
+            "and agreement is misstated. Add that term; in statsmodels it is re_formula='1'.",
             category=ModelWarning,
             facts={"term": str(formula.term())},
         )

@@ -84,7 +84,7 @@ def read_response(
             "Spell each one way."
         )
     if len(labels) <= 2:
-        chosen = _likely_positive(labels)
+        chosen = likely_positive(labels)
         return _binary(np.isin(codes, chosen), name, labels, chosen)
     if scale == "ordinal" and ordered:
         levels = tuple(column.cat.categories.tolist())
@@ -149,7 +149,7 @@ def _grades(column: pd.Series) -> Response:
             ".",
             code="no_order",
         )
-    elif len(labels) == 2 and _likely_positive(labels) == [0]:
+    elif len(labels) == 2 and likely_positive(labels) == [0]:
         codes, labels = 1 - codes, labels[::-1]
     return Response(codes.astype(float), "ordinal", labels)
 
@@ -234,7 +234,8 @@ def _readings(expression: Expression, inputs: dict[str, Any], size: int) -> Any:
     return values
 
 
-def _likely_positive(labels: tuple[Label, ...]) -> list[int]:
+def likely_positive(labels: tuple[Label, ...]) -> list[int]:
+    """The position of the label that means yes, among one or two; empty if there is none."""
     words = [str(label).casefold().strip() for label in labels]
     if len(labels) == 1:
         return [] if words[0] in _NO | {"0"} else [0]

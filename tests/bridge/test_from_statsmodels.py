@@ -40,7 +40,7 @@ def test_estimates_are_the_users_own(method):
 
 
 def test_intervals_pairs_and_pickles_match_a_native_fit():
-    data = study(raters="ABC")
+    data = study(raters="ABC").drop(columns="visit")
     fit = pickle.loads(pickle.dumps(am.from_statsmodels(mixedlm(data))))
     native = am.fit(NESTED, data, residual="common")
     columns = ["estimate", "conf_low", "conf_high"]
@@ -124,8 +124,9 @@ def test_j_against_r_where_the_optimum_is_on_the_boundary():
 
 
 def test_a_model_without_the_subject_effect_warns():
-    with pytest.warns(am.ModelWarning, match="re_formula='1'"):
+    with pytest.warns(am.ModelWarning) as caught:
         am.from_statsmodels(mixedlm(DATA, re_formula=None))
+    assert "omitted_term" in [w.message.note.code for w in caught]
 
 
 @pytest.mark.parametrize(
@@ -136,12 +137,27 @@ def test_a_model_without_the_subject_effect_warns():
         ("y ~ rater", {"vc_formula": {"own": "C(rater)"}}, r"vc_formula\['own'\]"),
         ("y ~ rater", {"vc_formula": {"late": "0 + C(visit > 1)"}}, r"vc_formula\['late'\]"),
         ("y ~ rater + np.sin(age)", {}, r"np\.sin"),
-        ("y ~ visit", {}, r"Write C\(visit\)"),
+        ("y ~ visit", {}, "observer="),
     ],
 )
 def test_what_cannot_be_represented_is_named(formula, options, message):
     with pytest.raises(am.FormulaError, match=message):
         am.from_statsmodels(mixedlm(DATA, formula, fit=HASTY, **options))
+
+
+@pytest.mark.parametrize("formula", ["y ~ C(visit) + rater", "y ~ age + rater"])
+def test_the_observer_need_not_be_the_first_term(formula):
+    theirs = mixedlm(DATA, formula)
+    assert am.from_statsmodels(theirs).study.observers == ("A", "B")
+
+
+def test_an_observer_in_doubt_is_asked_for():
+    data = DATA.rename(columns={"visit": "a", "rater": "b"})
+    theirs = mixedlm(data, "y ~ C(a) + b", vc_formula={"own": "0 + b"})
+    with pytest.raises(am.FormulaError) as caught:
+        am.from_statsmodels(theirs)
+    assert caught.value.note.code == "role_in_doubt"
+    assert am.from_statsmodels(theirs, observer="b").study.observers == ("A", "B")
 
 
 def test_other_refusals():
@@ -151,6 +167,7 @@ def test_other_refusals():
     usual = mixedlm(DATA)
     for result, options, message in (
         (held, {}, "free="),
+        (mixedlm(DATA, "y ~ visit"), {"observer": "visit"}, r"Write C\(visit\)"),
         (arrays, {}, "formula string"),
         (usual.model, {}, "not MixedLM"),
         (smf.wls("y ~ rater", DATA).fit(), {}, "of WLS"),
@@ -225,7 +242,7 @@ def test_the_engine_agrees_with_the_native_one(formula, options):
     native = am.fit(formula, DATA, residual="common", **options)
     pd.testing.assert_series_equal(fit.params, native.params, rtol=0.02)
     assert 0 < native.llf - fit.llf < 0.005
-    assert any("MixedLM has one residual variance" in note for note in fit.notes)
+    assert "common_residual" in [note.code for note in fit.notes]
 
 
 def test_the_engine_says_what_is_beyond_it():

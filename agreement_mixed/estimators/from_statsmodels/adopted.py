@@ -10,10 +10,12 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
 from agreement_mixed.estimators.lmm.fit import MixedFit
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.notes import Note, Option, Part
 from agreement_mixed.study import Study
 
 SHORTFALL = 0.005
 """The log-likelihood that a fit may leave unclimbed: about a tenth of a standard error."""
+_USE_NATIVE: tuple[Part, ...] = ("Use ", Option("engine", "native"), ".")
 
 
 class AdoptedFit(MixedFit):
@@ -22,12 +24,12 @@ class AdoptedFit(MixedFit):
     def __init__(self, study: Study, options: FitOptions) -> None:
         super().__init__(study, replace(options, residual="common"))
         self.title += ", by statsmodels"
-        self._optimum = self.table()
+        self.optimum = self.table()
 
-    def adopt(self, variances: Floats, advice: str) -> None:
+    def adopt(self, variances: Floats, *advice: Part) -> None:
         """Take `variances`, in the order of the named components, as the estimate."""
         self.settle(np.linalg.solve(self.structure.natural, variances) / self.cells.scale**2)
-        best = self._optimum
+        best = self.optimum
         shortfall = best.llf - self.table().llf
         if shortfall <= SHORTFALL:
             return
@@ -35,28 +37,33 @@ class AdoptedFit(MixedFit):
         moved = np.abs(variances - best.variances.to_numpy())
         size = np.abs(variances) + best.variances.abs().to_numpy()
         worst = int(np.argmax(moved / (size + 1e-3 * variances[-1])))
-        self.doubts = (
-            ConvergenceWarning(
+        self.notes += (
+            Note(
+                "not_converged",
                 f"statsmodels stopped {shortfall:.3g} log-likelihood units short of the optimum: "
                 f"it has {best.variances.index[worst]!r} at {variances[worst]:.6g}, where the "
                 f"optimum has {best.variances.iloc[worst]:.6g}. Its estimates are kept, so do not "
-                f"rely on them or their intervals. {advice}"
+                "rely on them or their intervals. ",
+                *advice,
+                category=ConvergenceWarning,
             ),
         )
 
 
 def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
     """Fit the study's formula with ``MixedLM`` and its default optimisers."""
-    if options.residual == "observer":
+    if options.residual not in (None, "common"):
         raise OptionError(
-            "residual='observer' is beyond engine='statsmodels': MixedLM has one residual "
-            "variance. Use residual='common' or engine='native'."
+            Option("residual", options.residual),
+            " is beyond MixedLM, which has one residual variance. ",
+            *_USE_NATIVE,
         )
     fit = AdoptedFit(study, options)
-    if not np.isfinite(fit._optimum.llf):
+    if not np.isfinite(fit.optimum.llf):
         raise DesignError(
-            f"These readings are beyond engine='statsmodels': under '{fit.formula}' the residual "
-            "variance is 0, and MixedLM divides by it. Use engine='native'."
+            f"These readings are beyond MixedLM: under '{fit.formula}' the residual variance is "
+            "0, and it divides by that. ",
+            *_USE_NATIVE,
         )
     try:
         # Whether it converged is judged against the optimum, not by its warnings.
@@ -69,14 +76,12 @@ def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
         variances = np.array([np.nan])
     if not np.isfinite(variances).all():
         raise DesignError(
-            f"MixedLM met a singular matrix while fitting '{fit.formula}'. Use engine='native'."
+            f"MixedLM met a singular matrix while fitting '{fit.formula}'. ", *_USE_NATIVE
         )
-    fit.adopt(variances, "Use engine='native'.")
+    fit.adopt(variances, *_USE_NATIVE)
     if options.residual is None:
-        fit.notes += (
-            "MixedLM has one residual variance, so the observers share it, as with "
-            "residual='common'. The native engine gives each its own.",
-        )
+        text = "MixedLM has one residual variance, so the observers share it. For one each, use "
+        fit.notes += (Note("common_residual", text, *_USE_NATIVE[1:]),)
     return fit
 
 

@@ -1,6 +1,5 @@
 """A user's fitted ``MixedLM`` as an estimator."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from agreement_mixed._checks import listing
-from agreement_mixed.errors import DesignError, FormulaError, ModelWarning, OptionError
+from agreement_mixed.errors import DesignError, FormulaError, OptionError
 from agreement_mixed.estimators.from_statsmodels import source
 from agreement_mixed.estimators.from_statsmodels.adopted import AdoptedFit
 from agreement_mixed.estimators.from_statsmodels.random_terms import (
@@ -18,7 +17,8 @@ from agreement_mixed.estimators.from_statsmodels.random_terms import (
 )
 from agreement_mixed.estimators.nesting import grouping, log_volume, same_groups
 from agreement_mixed.estimators.options import FitOptions, Method
-from agreement_mixed.study import Formula, RandomTerm, build_study
+from agreement_mixed.notes import Note
+from agreement_mixed.study import Formula, build_study
 from agreement_mixed.study.columns import take_columns
 
 
@@ -34,24 +34,31 @@ def read_mixedlm(
     model = result.model
     _require_unconstrained(result)
     frame, n_dropped = source.rows_used(model)
-    subject = _name_groups(model, frame, subject)
-    formula = source.read_formula(model, observer, subject)
-    observer = formula.observer
+    inner = subject in frame and not same_groups(
+        pd.factorize(np.asarray(model.groups))[0], grouping(frame, [str(subject)])
+    )
+    groups = _name_groups(model, frame, None if inner else subject)
+    observer = observer or source.find_observer(model, frame, groups, condition)
+    formula = source.read_formula(model, observer, groups)
     take_columns(frame, formula.columns)
-    terms = read_random_terms(result, Roles(frame, subject, observer))
+    terms = read_random_terms(result, Roles(frame, groups, observer))
+    if inner and not any(subject in term.factors for term in terms):
+        raise OptionError(
+            f"subject={subject!r} is not the column of the model's groups, nor one in vc_formula."
+        )
     text = " + ".join([_fixed_part(formula, frame, condition), *map(str, terms)])
-    study = build_study(text, frame, observer=observer, condition=condition)
+    study = build_study(text, frame, observer=observer, condition=condition, subject=subject)
     source.require_same_readings(model, study)
     study.require_comparison()
-    study = replace(
-        study, n_rows=study.n_rows + n_dropped, notes=source.dropped_note(n_dropped) + study.notes
-    )
+    study = source.with_dropped(study, n_dropped)
     method: Method = "reml" if result.reml else "ml"
     fit = AdoptedFit(study, FitOptions("gaussian", method, "common", bias_correction))
     source.require_same_span(model, fit.design)
 
-    order = [*fit.structure.terms, *filter(None, [fit.structure.free_term])]
-    variances = np.concatenate([*(terms[term] for term in order), [result.scale]])
+    theirs = {(frozenset(term.columns), term.by): values for term, values in terms.items()}
+    order = sorted((*study.formula.outer, *study.formula.random), key=lambda t: t.by is not None)
+    parts = [theirs[frozenset(term.columns), term.by] for term in order]
+    variances = np.concatenate([*parts, [result.scale]])
     if not (np.isfinite(variances).all() and result.scale > 0):
         raise DesignError(
             f"statsmodels' fit failed: its variances are {listing(variances)}. Use "
@@ -62,14 +69,6 @@ def read_mixedlm(
     options += "" if condition is None else f", condition={condition!r}"
     fit.adopt(variances, f"For the optimum, use am.fit({text!r}, data, {options}).")
     _verify(result, fit)
-    if not any(term.by or not term.factors for term in terms):
-        fit.doubts += (
-            ModelWarning(
-                f"The model has no {RandomTerm(subject)}, so nothing but its other terms links the "
-                "observers' readings of a subject, and agreement is understated. MixedLM leaves "
-                "that effect out when it is given vc_formula alone: add re_formula='1'."
-            ),
-        )
     return fit
 
 
@@ -91,10 +90,7 @@ def _require_unconstrained(result: Any) -> None:
 def _name_groups(model: Any, frame: pd.DataFrame, subject: str | None) -> str:
     """The column that holds the model's groups. It is added to `frame` if there is none."""
     groups = np.asarray(model.groups)
-    codes = pd.factorize(groups)[0]
     if subject is not None and subject in frame:
-        if not same_groups(codes, grouping(take_columns(frame, [subject]), [subject])):
-            raise OptionError(f"subject={subject!r} is not the column of the model's groups.")
         return subject
     if subject is None:
         labels = pd.Series(groups).astype(str).to_numpy()
@@ -135,15 +131,15 @@ def _verify(result: Any, fit: AdoptedFit) -> None:
             f"{ours:.4f} at its estimates, where its own matrices give {theirs:.4f}. Use am.fit."
         )
     if not np.allclose(design, model.exog):
-        fit.notes += (
-            "The fixed effects are not coded as in statsmodels, but give the same means.",
-        )
+        text = "The fixed effects are not coded as in statsmodels, but give the same means."
+        fit.notes += (Note("recoded", text, minor=True),)
     gap = design @ table.fixed.to_numpy() - model.exog @ np.asarray(result.fe_params)
     if np.abs(gap).max() > 1e-3 * np.sqrt(result.scale):
-        fit.notes += (
+        text = (
             "statsmodels' fixed effects are not the best for its own variances, as happens when "
-            "its covariance matrix is singular. They were estimated again.",
+            "its covariance matrix is singular. They were estimated again."
         )
+        fit.notes += (Note("fixed_effects_refitted", text),)
 
 
 def _loglike(result: Any) -> float:

@@ -11,7 +11,7 @@ from agreement_mixed.estimators.from_statsmodels import source
 from agreement_mixed.estimators.lmm.anova import AnovaFit
 from agreement_mixed.estimators.nesting import outside_span
 from agreement_mixed.estimators.options import FitOptions
-from agreement_mixed.study import Study, build_study, quote
+from agreement_mixed.study import Study, build_study, parse_formula, quote
 from agreement_mixed.study.columns import combine
 
 
@@ -23,7 +23,8 @@ def read_ols(
     frame, n_dropped = source.rows_used(model)
     if observer is None:
         raise FormulaError(
-            "A two-way ANOVA does not say which factor is the observer. Name it with observer=."
+            "A two-way ANOVA does not say which factor is the observer. Name it with observer=.",
+            code="role_in_doubt",
         )
     formula = source.read_formula(model, observer, "(subject)")
     others = formula.covariates
@@ -39,10 +40,9 @@ def read_ols(
     source.require_same_readings(model, study)
     study.require_comparison()
     if _has_interaction(model, study):
-        study = build_study(f"{fixed} + (1 | {quote(subject)}/{quote(observer)})", frame)
-    study = replace(
-        study, n_rows=study.n_rows + n_dropped, notes=source.dropped_note(n_dropped) + study.notes
-    )
+        both = parse_formula(f"{fixed} + (1 | {quote(subject)}/{quote(observer)})")
+        study = replace(study, formula=both)
+    study = source.with_dropped(study, n_dropped)
     fit = AnovaFit(study, FitOptions("gaussian", "anova", "common", bias_correction))
     ours, theirs = fit.anova_table()["sum_sq"].iloc[-1], result.ssr
     rounding = len(study.y) * (1e-11 * np.abs(study.y).max()) ** 2

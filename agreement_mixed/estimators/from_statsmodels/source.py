@@ -1,6 +1,7 @@
 """The table and the fixed effects behind a user's statsmodels fit."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import pandas as pd
 
 from agreement_mixed._checks import counted, listing
 from agreement_mixed.errors import DataError, FormulaError
-from agreement_mixed.estimators.nesting import outside_span
+from agreement_mixed.estimators.nesting import determines, grouping, outside_span
+from agreement_mixed.notes import Note
 from agreement_mixed.study import FixedDesign, Formula, Study, parse_formula, quote
 from agreement_mixed.study.expression import Expression
+from agreement_mixed.study.formula import fixed_terms
+from agreement_mixed.study.grouping import meaning, which_observer
 
 
 def rows_used(model: Any) -> tuple[pd.DataFrame, int]:
@@ -39,12 +43,36 @@ def changed(detail: str) -> DataError:
     return DataError(f"The table has changed since statsmodels fitted it: {detail}. Fit it again.")
 
 
-def dropped_note(count: int) -> tuple[str, ...]:
-    """What to say of the rows that statsmodels left out."""
-    return (f"statsmodels left out {counted(count, 'row')} with missing values.",) * bool(count)
+def with_dropped(study: Study, count: int) -> Study:
+    """The study, knowing of the rows that statsmodels left out."""
+    note = Note(
+        "empty_readings", f"statsmodels left out {counted(count, 'row')} with missing values."
+    )
+    return replace(study, n_rows=study.n_rows + count, notes=(note,) * bool(count) + study.notes)
 
 
-def read_formula(model: Any, observer: str | None, subject: str) -> Formula:
+def find_observer(model: Any, frame: pd.DataFrame, groups: str, condition: str | None) -> str:
+    """The one factor that can be the observer. The order of a statsmodels formula says nothing."""
+    subject = grouping(frame, [groups])
+    factors = {f for term in fixed_terms(f"{model.formula} | x") for f in term}
+    named = {f.column or f.categorical for f in factors} - {condition}
+    declared = {f.categorical for f in factors}
+    within = [n for n in frame if n in named and not determines(subject, grouping(frame, [n]))]
+    labels = [
+        name
+        for name in within
+        if name in declared or frame[name].dtype.kind not in "iuf" or frame[name].nunique() == 2
+    ] or within
+    found = [name for name in labels if meaning(name) == "observer"]
+    found = found or [name for name in labels if meaning(name) is None]
+    # Test and retest are the observers only in a table that has no others.
+    found = found or [*labels, *(n for n in frame if meaning(n) == "observer")]
+    if len(found) != 1:
+        raise which_observer(found or list(frame))
+    return str(found[0])
+
+
+def read_formula(model: Any, observer: str, subject: str) -> Formula:
     """The model's own formula, read by our parser with a stand-in for its random terms."""
     return parse_formula(f"{model.formula} + (1 | {quote(subject)})", observer=observer)
 
