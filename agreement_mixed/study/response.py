@@ -250,3 +250,6 @@ def _binary(is_positive: Any, name: str, labels: tuple[Label, ...], chosen: list
         f"the negative level (0) is {listing(no) or 'absent'}."
     )
     return Response(is_positive.astype(float), "binary", None, yes, Note("positive_level", text))
+
+
+_likely_positive = likely_positive

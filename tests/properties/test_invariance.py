@@ -79,7 +79,7 @@ def coefficients(name, data=None, right="observer"):
     formula = options.pop("formula", SHORT).replace("~ observer", f"~ {right}")
     with quietly():
         if name in CLASSICAL:
-            return CLASSICAL[name](formula, data).tidy()["estimate"].to_numpy()
+            return np.sort(CLASSICAL[name](formula, data).tidy()["estimate"])
         return point(am.fit(formula, data, **options)).ravel()
 
 
