@@ -40,6 +40,7 @@ from .estimators.nonparametric.disagreement import winsorized as winsorized
 from .estimators.options import FitOptions as FitOptions
 from .inference.difference import difference as difference
 from .inference.estimate import Estimate as Estimate
+from .inference.homogeneity import Homogeneity as Homogeneity
 from .io.reader import read as read
 from .layout.outcome import Candidate as Candidate
 from .layout.outcome import UnclearLayoutError as UnclearLayoutError
