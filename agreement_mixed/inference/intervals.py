@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri, stdtrit
 
 from agreement_mixed._typing import Floats
 
@@ -141,7 +141,9 @@ def robust(
     with np.errstate(all="ignore"):
         excess = 2 * symmetric / np.ptp(scale.stretch(np.array(model))) / _CHANCE_EXCESS
     growth = np.fmin(np.fmax(excess, 1), 1 + 2 / math.sqrt(max(n_units, 40)))
-    low, high = scale.restore(centre + sides * np.minimum(margins, symmetric) * growth)
+    # One dominant subject makes t explode. Student's t on 2 degrees of freedom is wide enough.
+    margins = np.minimum(np.minimum(margins, symmetric) * growth, stdtrit(2, 1 - tail) * unit)
+    low, high = scale.restore(centre + sides * margins)
     return min(model[0], float(low)), max(model[1], float(high))
 
 
