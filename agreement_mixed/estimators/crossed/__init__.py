@@ -1,0 +1,1 @@
+"""Subjects crossed with observers, both drawn at random."""

@@ -1,0 +1,90 @@
+"""The readings of a crossed study, reduced to the subject-observer cells that have any."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from agreement_mixed._typing import Floats, Ints
+from agreement_mixed.study.columns import combine
+from agreement_mixed.study.study import group_moments
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """C cells, in order of subject. Every subject and observer code is in use."""
+
+    subject: Ints
+    observer: Ints
+    count: Ints
+    mean: Floats
+    within: Floats
+    """Each cell's sum of squares about its mean."""
+
+    @classmethod
+    def of(cls, y: Floats, subject: Ints, observer: Ints) -> tuple[Self, Ints]:
+        """From readings. Also gives each reading's cell."""
+        cell, example = combine((subject, observer), len(y))
+        count = np.bincount(cell)
+        return cls(subject[example], observer[example], count, *group_moments(y, cell, count)), cell
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """(n, J)."""
+        return int(self.subject[-1]) + 1, int(self.observer.max()) + 1
+
+    @property
+    def balanced(self) -> bool:
+        """Whether every observer read every subject equally often."""
+        return len(self.count) == np.prod(self.shape) and not np.ptp(self.count)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """(J,): observers have one code if they share subjects, even through others."""
+        size = self.shape[1]
+        if len(self.count) == np.prod(self.shape):
+            return np.zeros(size, int)
+        linked = np.flatnonzero(self.subject[1:] == self.subject[:-1])
+        ends = self.observer[linked], self.observer[linked + 1]
+        links = sparse.coo_array((np.ones(len(linked)), ends), (size, size))
+        return np.asarray(connected_components(links, directed=False)[1])
+
+    def unreplicated(self) -> Self:
+        """Each cell's mean as one reading."""
+        return replace(self, count=np.ones_like(self.count), within=np.zeros_like(self.within))
+
+    def anonymous(self) -> Self:
+        """The same cells, with no record of who read them."""
+        return replace(self, observer=np.zeros_like(self.observer))
+
+    def matrix(self, values: Floats | Ints) -> sparse.csr_array:
+        """(n, J), from a value for each cell."""
+        starts = np.append(0, np.cumsum(np.bincount(self.subject)))
+        return sparse.csr_array((values, self.observer, starts), self.shape)
+
+    def subject_means(self, values: Floats) -> Floats:
+        """(n,): of a value for each cell, counted once for each reading."""
+        return _means(values, self.subject, self.count)
+
+    def observer_means(self, values: Floats) -> Floats:
+        """(J,): likewise."""
+        return _means(values, self.observer, self.count)
+
+    def biases(self, values: Floats) -> Floats:
+        """(J,): least-squares effects of the observers beside the subjects'. Groups sum to 0."""
+        deviations = values - self.subject_means(values)[self.subject]
+        if self.balanced or self.shape[1] == 1:
+            return self.observer_means(deviations)
+        readings = np.bincount(self.subject, self.count)
+        shares = self.matrix(self.count / readings[self.subject])
+        system = -(self.matrix(self.count).T @ shares).toarray()
+        system += np.diag(np.bincount(self.observer, self.count))
+        system += self.groups[:, None] == self.groups
+        return np.linalg.solve(system, np.bincount(self.observer, self.count * deviations))
+
+
+def _means(values: Floats, group: Ints, count: Ints) -> Floats:
+    return np.bincount(group, count * values) / np.bincount(group, count)
