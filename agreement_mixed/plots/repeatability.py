@@ -1,21 +1,21 @@
 """Each subject's standard deviation against its mean."""
 
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from agreement_mixed import _checks
-from agreement_mixed.classical.precision.repeatability import Repeatability
 from agreement_mixed.plots import style
 
 
-def plot_repeatability(result: Repeatability, kind: str, *, ax: Axes | None = None) -> Axes:
-    """Draw `Repeatability.plot`. A dashed line is an observer's pooled SD."""
-    _checks.choice("kind", kind, ("sd",))
+def plot_repeatability(
+    subjects: pd.DataFrame, pooled: pd.Series, response: str, *, log: bool, ax: Axes | None = None
+) -> Axes:
+    """Draw the subjects' ``sd`` against their ``mean`` by ``observer``, and the pooled SDs."""
     ax = style.axes(ax)
     entries: list[tuple[Artist, str]] = []
-    for position, (label, sd) in enumerate(result.sd.items()):
-        own = result.subjects[result.subjects["observer"] == label]
+    for position, (label, sd) in enumerate(pooled.items()):
+        own = subjects[subjects["observer"] == label]
         if own.empty:
             continue
         dots = style.points(ax, own["mean"].to_numpy(), own["sd"].to_numpy(), position)
@@ -36,13 +36,11 @@ def plot_repeatability(result: Repeatability, kind: str, *, ax: Axes | None = No
     entries.append((Line2D([], [], color=style.GREY, linestyle="--", linewidth=1), "Pooled SD"))
     top = ax.get_ylim()[1]
     ax.set_ylim(-0.02 * top, top)
-    if result.scale == "log":
+    if log:
         style.log_axis(ax, "x")
-        across = f"Subject's geometric mean {result.response} (log scale)"
-        style.label_axes(ax, across, f"Subject's SD of log {result.response}")
+        across = f"Subject's geometric mean {response} (log scale)"
+        style.label_axes(ax, across, f"Subject's SD of log {response}")
     else:
-        style.label_axes(
-            ax, f"Subject's mean {result.response}", f"Subject's SD of {result.response}"
-        )
+        style.label_axes(ax, f"Subject's mean {response}", f"Subject's SD of {response}")
     style.legend(ax, entries)
     return ax

@@ -11,7 +11,6 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 import agreement_mixed as am
-from agreement_mixed.classical.icc.crossed_reml import fit_crossed
 
 F = "y ~ observer | subject"
 FROZEN = json.loads((Path(__file__).parents[1] / "reference" / "icc_reference.json").read_text())
@@ -32,7 +31,7 @@ def simulated(subject_sd=3.0, shape=(30, 3, 3)):
 
 def test_first_blood_pressure_readings():
     first = am.datasets.load("blood_pressure").query("replicate == 1")
-    table = am.icc("sbp ~ observer | subject", first).tidy()
+    table = am.icc("sbp ~ observer | subject", first, ci=None).tidy()
     assert list(table.index) == [f"ICC({a},{b})" for b in "1k" for a in "1AC"]
     assert list(table["shrout_fleiss"]) == [f"ICC({a},{b})" for b in "1k" for a in "123"]
     assert_allclose(table["estimate"][:3], [0.800331, 0.805597, 0.874814], atol=1e-6)
@@ -76,7 +75,7 @@ def test_replicated_forms_are_pans():
         return anova_lm(ols(f"y ~ {right}", data).fit())["mean_sq"].to_numpy()
 
     table = am.icc(F, data).tidy()
-    pan = table.set_index("pan")["estimate"]
+    pan = table["estimate"].set_axis(table["pan"].str.removeprefix("Pan's "))
     a, e = squares("C(subject)")
     assert_allclose(pan["ICC1"], (a - e) / (a + (J * K - 1) * e))
     a, b, e = squares("C(subject) + C(observer)")
@@ -89,17 +88,6 @@ def test_replicated_forms_are_pans():
     ratios = ratio / np.r_[1, stats.f.ppf([0.975, 0.025], n - 1, n * (K - 1))]
     own = table.loc["ICC(intra)[1]", LIMITS].astype(float)
     assert_allclose(own, (ratios - 1) / (ratios + K - 1))
-
-
-@pytest.mark.parametrize("subject_sd", [3, 300, 30_000])
-def test_reml_equals_anova_when_balanced(subject_sd):
-    y = simulated(subject_sd)
-    within = y.var(axis=2).sum() * 3
-    fit = fit_crossed(
-        y.mean(axis=2), np.full((30, 3), 3), within, np.r_[9, 90, 3], np.r_[29, 2, 58]
-    )
-    assert fit.converged
-    assert_allclose(fit.variances, am.icc(F, long(y)).variance_components, rtol=1e-5)
 
 
 @pytest.mark.parametrize("ci", ["f", "generalized"])
@@ -193,3 +181,58 @@ def test_refusals():
         am.icc(F, data, observers=[1])
     with pytest.raises(am.OptionError, match="at least 1"):
         am.icc(F, data, k=0)
+
+
+def test_psych_names_find_one_row_each():
+    result = am.icc(F, long(simulated()))
+    table = result.tidy()
+    for psych, form in zip(["1", "2", "3", "1k", "2k", "3k"], table.index, strict=False):
+        assert table.index[(table == f"ICC{psych}").any(axis=1)].tolist() == [form]
+        assert result[f"ICC{psych}"].conf_low == table.loc[form, "conf_low"]
+        assert result.tidy("psych").loc[f"ICC{psych}", "estimate"] == result[form].estimate
+    assert result["ICC(3,1)"].estimate == table.loc["ICC(C,1)", "estimate"]
+    with pytest.raises(am.OptionError, match="no form 'ICC4'"):
+        result["ICC4"]
+
+
+def test_the_mean_of_the_studys_replicates_is_the_icc_of_the_means():
+    y = simulated()
+    means, direct = am.icc(F, long(y.mean(axis=2))), am.icc(F, long(y), replicates=3)
+    assert_allclose(direct.tidy()[LIMITS][:6], means.tidy()[LIMITS])
+    assert_allclose(direct.measurement_error()[:4], means.measurement_error())
+    s, o, g, e = direct.variance_components
+    assert_allclose(am.icc(F, long(y), replicates=8)["ICC2"].estimate, s / (s + o + g + e / 8))
+    assert_allclose(
+        am.icc(F, long(y)[1:], replicates=3).tidy()[LIMITS], direct.tidy()[LIMITS], atol=0.02
+    )
+    with pytest.raises(am.DesignError, match="needs replicates"):
+        am.icc(F, long(y[..., 0]), replicates=2)
+
+
+def test_the_error_of_measurement_of_two_observers():
+    y = simulated()[:, :2, 0]
+    result, d = am.icc(F, long(y)), y[:, 0] - y[:, 1]
+    table = result.measurement_error()
+    quantiles = stats.chi2.isf([0.025, 0.975], 29) / 29
+    assert_allclose(table.loc["SEM consistency"], d.std(ddof=1) / np.sqrt(2 * np.r_[1, quantiles]))
+    assert_allclose([result.sem, result.sdc], np.sqrt(np.mean(d**2)) * np.r_[0.5**0.5, 1.959964])
+
+
+def test_subjects_with_their_own_observers_have_the_one_way_forms():
+    data = long(simulated(shape=(60, 3, 1)))
+    own = am.icc(F, data.assign(observer=range(180))).tidy()
+    assert_allclose(own[LIMITS], am.icc(F, data).tidy().loc[["ICC(1,1)", "ICC(1,k)"], LIMITS])
+
+
+def test_the_difference_of_two_iccs():
+    y = simulated(shape=(200, 2, 1))
+    noisy = y + np.random.default_rng(1).normal(0, 0.7, y.shape)
+    first, second = am.icc(F, long(y)), am.icc(F, long(noisy))
+    for name in ("ICC2", "ICC3k"):
+        paired, apart = (
+            am.difference(first[name], second[name], paired=p, ci="delta") for p in (True, False)
+        )
+        assert_allclose(paired.estimate, first[name].estimate - second[name].estimate)
+        widths = [(one[name].conf_high - one[name].conf_low) / 3.92 for one in (first, second)]
+        assert paired.std_error < 0.7 * apart.std_error
+    assert_allclose(apart.std_error, np.hypot(*widths), rtol=0.2)

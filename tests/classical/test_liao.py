@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import agreement_mixed as am
-from agreement_mixed.classical.liao.agreement_interval import (
+from agreement_mixed.classical.liao.tolerance import (
     tolerance_probability,
     tolerance_sample_size,
 )
@@ -96,7 +96,7 @@ def test_sample_size():
 
 
 def test_doubts_and_refusals():
-    assert "cannot confirm" in kidneys(limit=60).notes[0]
+    assert kidneys(limit=60).notes[0].code == "wide_limit"
     with pytest.warns(am.ModelWarning, match="do not rise together"):
         am.agreement_interval(x=U, y=-T)
     with pytest.raises(am.UndefinedError, match="52 of 52"):

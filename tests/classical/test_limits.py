@@ -12,6 +12,8 @@ from statsmodels.stats.anova import anova_lm
 
 import agreement_mixed as am
 
+# Blood pressures have heavy tails. test_robust.py tests the warning that says so.
+pytestmark = pytest.mark.filterwarnings("ignore:The interval of .* assumes normal")
 BP = am.datasets.load("blood_pressure")
 FIRST = BP[BP["replicate"] == 1]
 CARDIAC = am.datasets.load("cardiac_output")
@@ -121,7 +123,7 @@ def test_unequal_replicates_match_section_5_2():
     assert numbers(result) == approx((0.7092, 1.0519, -1.3524, 2.7708), abs=6e-5)
     mover = np.array([[-2.6991, -0.6283], [2.0468, 4.1176]])
     assert result.tidy()[ENDS].to_numpy()[1:] == approx(mover, abs=6e-5)
-    assert any("single readings" in note for note in result.notes)
+    assert "unpaired_replicates" in [note.code for note in result.notes]
 
 
 def test_one_observer_replicated():
@@ -161,7 +163,7 @@ def test_negative_interaction_is_set_to_zero():
     data = pd.DataFrame(rows, columns=["s", "t", "m", "y"])
     result = am.limits_of_agreement("y ~ m | s", data, paired_by="t")
     assert result.sd == approx(2**0.5)
-    assert "set to zero" in result.notes[-1]
+    assert result.notes[-1].code == "zero_variance"
 
 
 def test_one_pair_a_subject_is_the_single_design():

@@ -81,7 +81,7 @@ def test_a_zero_is_named_by_its_row():
         ({"scale": "percent"}, "paired_by"),
         ({"within": 1}, "paired_by"),
         ({"ci": "exact"}, "one pair a subject"),
-        ({"paired_by": "subject"}, "paired_by takes"),
+        ({"paired_by": "subject"}, "paired_by= takes"),
         ({"paired_by": "replicat"}, "Did you mean 'replicate'"),
         ({"paired_by": "day"}, "several readings"),
         ({"paired_by": "line"}, "Fewer than two subjects"),

@@ -34,7 +34,7 @@ def test_milk_fat_matches_section_3_2():
     assert lines["bias_slope"] == approx(-0.0283, abs=5e-5)
     assert (result.sd, lines["sd_slope"]) == approx((0.08033, 0), abs=5e-6)
     assert result.at(4)["upper"].item() == approx(0.079 - 0.0283 * 4 + 1.96 * 0.08033, abs=2e-4)
-    assert "taken as constant" in result.notes[0]
+    assert result.notes[0].facts == {"line": "sd", "linear": False}
 
 
 def test_bias_line_has_the_least_squares_intervals():
@@ -53,7 +53,7 @@ def test_linear_sd_is_equation_3_3():
     at = pd.DataFrame({"average": [20, 90]})
     expected = bias.predict(at) - Z * np.sqrt(np.pi / 2) * size.predict(at)
     assert result.at([20, 90])["lower"].tolist() == approx(expected.tolist())
-    assert "linear in the average" in result.notes[0]
+    assert result.notes[0].facts["linear"]
 
 
 def test_two_constants_are_the_plain_limits():

@@ -42,12 +42,12 @@ def test_formula_arrays_and_units_agree():
         assert_allclose(numbers(am.lin_ccc(X * factor + shift, Y * factor + shift)), expected)
     gaps = am.lin_ccc(pd.array([*X, None], "Float64"), [*Y, 3])
     assert_allclose(numbers(gaps), expected)
-    assert "left out 1 subject" in gaps.notes[0]
+    assert [note.code for note in gaps.notes] == ["unpaired_readings"]
 
 
 def test_three_observers_give_every_pair_and_replicates_are_refused():
     bp = am.datasets.load("blood_pressure")
-    table = am.lin_ccc("sbp ~ observer | subject", bp.query("replicate == 1")).tidy()
+    table = am.lin_ccc("sbp ~ observer | subject", bp.query("replicate == 1"), ci=None).tidy()
     assert table["comparison"].tolist() == ["J vs R", "J vs S", "R vs S"]
     with pytest.raises(am.DesignError, match="more than once"):
         am.lin_ccc("sbp ~ observer | subject", bp)

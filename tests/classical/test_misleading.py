@@ -40,8 +40,8 @@ def test_a_rare_but_well_filled_category_is_not():
 def test_an_icc_below_minus_one_is_explained():
     values = [1, 2, 3, 4, 5, 5, 4, 3.2, 2, 1]
     data = pd.DataFrame({"y": values, "rater": list("AAAAABBBBB"), "id": [*range(5)] * 2})
-    notes = " ".join(am.icc("y ~ rater | id", data).notes)
-    assert all(words in notes for words in ("below −1 for 'ICC(A,1)'", "reversed", "-inf means"))
+    codes = {note.code for note in am.icc("y ~ rater | id", data).notes}
+    assert codes == {"reversed_scale", "unbounded_icc"}
 
 
 @pytest.mark.parametrize("ci", ["exact", "bland_altman"])

@@ -43,7 +43,7 @@ def test_missing_and_identical_replicates_are_noted():
     data = BP.assign(sbp=BP["sbp"].mask(BP["observer"] == "R", BP["subject"]))
     result = am.repeatability(FORMULA, data.query("observer != 'S' or replicate == 1"))
     assert result.sd["R"] == 0 and np.isnan(result.sd["S"])
-    assert "no replicates by 'S'" in result.notes[0] and "'R' are identical" in result.notes[1]
+    assert [note.code for note in result.notes] == ["no_replicates", "no_variation"]
     with pytest.raises(am.DesignError, match="needs replicates"):
         am.repeatability(FORMULA, BP.query("replicate == 1"))
 
@@ -52,4 +52,17 @@ def test_drift_is_noted():
     assert not am.repeatability(FORMULA, BP).notes
     data = BP.assign(sbp=BP["sbp"] + 10 * BP["replicate"] * (BP["observer"] == "J"))
     (note,) = am.repeatability(FORMULA, data.iloc[::-1]).notes
-    assert "+1" in note and "'J'" in note and "'S'" not in note
+    assert note.code == "drift" and "+1" in note and "'J'" in note and "'S'" not in note
+
+
+@pytest.mark.parametrize(
+    "formula", ["sbp ~ 1 | subject", "sbp ~ (1 | subject)", "sbp~1|clinic/subject"]
+)
+def test_no_observer_is_needed(formula):
+    own = BP.query("observer == 'J'").assign(clinic=lambda table: table["subject"] % 5)
+    row = am.repeatability(formula, own).tidy().iloc[0]
+    assert [row["sem"] ** 2, row["sdc"], row["estimate"]] == approx(
+        [37.408, 16.95, 16.95], abs=5e-3
+    )
+    with pytest.raises(am.DesignError, match="needs replicates"):
+        am.repeatability(formula, own.query("replicate == 1"))

@@ -9,24 +9,18 @@ from scipy import stats
 
 from agreement_mixed import _checks
 from agreement_mixed._typing import Label
-from agreement_mixed.classical.liao.tolerance import tolerance_probability, tolerance_sample_size
 from agreement_mixed.classical.limits.bounds import read_bounds
-from agreement_mixed.classical.limits.summary import for_reading
 from agreement_mixed.classical.lines.deming import DemingLine, fit_deming
 from agreement_mixed.classical.paired.differences import Differences
 from agreement_mixed.classical.paired.pairing import read_differences
+from agreement_mixed.classical.printing import COLUMNS, for_reading
 from agreement_mixed.display import Displayed, Section, format_number
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, UndefinedError, warn
+from agreement_mixed.notes import Note
+from agreement_mixed.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = [
-    "AgreementInterval",
-    "agreement_interval",
-    "tolerance_probability",
-    "tolerance_sample_size",
-]
 
 _BASES = {
     "limit": "Basis 'limit': the interval is the clinical limit, and the rate follows from it.",
@@ -47,7 +41,7 @@ class Assessment(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AgreementInterval(Displayed):
+class AgreementInterval(Stored, Displayed):
     """An interval for the difference a − b, and how well the pairs keep to it.
 
     With a clinical limit, the attributes describe that limit, and `tidy` has a further row for
@@ -62,7 +56,7 @@ class AgreementInterval(Displayed):
     intercept, slope, error_sd : float
         The measurement-error line of a on b, and the SD of b's error. On the log scale they are
         for the natural logs.
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     points: Differences
@@ -70,7 +64,7 @@ class AgreementInterval(Displayed):
     line: DemingLine
     variance_ratio: float
     confidence_level: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def lower(self) -> float:
@@ -131,9 +125,8 @@ class AgreementInterval(Displayed):
 
     def coefficients(self) -> pd.DataFrame:
         """The line's intercept and slope, with jackknife standard errors and intervals."""
-        columns = ["estimate", "std_error", "conf_low", "conf_high"]
         terms = pd.Index(["intercept", "slope"], name="term")
-        return pd.DataFrame(self.line.table, terms, columns, copy=True)
+        return pd.DataFrame(self.line.table, terms, COLUMNS, copy=True)
 
     def discordant(self) -> pd.DataFrame:
         """The pairs outside the interval."""
@@ -143,12 +136,30 @@ class AgreementInterval(Displayed):
     def plot(self, kind: str = "agreement", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the result and return the axes.
 
-        ``"agreement"`` is each subject's difference with the intervals; ``"equality"`` the
-        readings with the line of equality and the measurement-error line.
-        """
-        from agreement_mixed.plots.liao import plot_agreement_interval
+        Parameters
+        ----------
+        kind : {"agreement", "equality"}
+            Each subject's difference with the intervals; or the readings with the line of
+            equality and the measurement-error line.
+        ax : matplotlib Axes, optional
+            The default is a new figure.
 
-        return plot_agreement_interval(self, kind, ax=ax)
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> ax = am.agreement_interval(x=[3, 5, 9, 4, 8], y=[2, 5, 7, 5, 5]).plot("equality")
+        """
+        from agreement_mixed.plots.liao import plot_discordance, plot_error_line
+
+        _checks.choice("kind", kind, ("agreement", "equality"))
+        points = self.points
+        if kind == "equality":
+            return plot_error_line(points.drawn(), self.intercept, self.slope, ax)
+        inside, names = (
+            points.inside(self.lower, self.upper),
+            (points.subjects, points.subject_name),
+        )
+        return plot_discordance(points.drawn(), inside, self.tidy(), *names, ax)
 
     def sections(self) -> list[Section]:
         """The tables and notes that are printed."""
@@ -223,6 +234,7 @@ def agreement_interval(
         The largest difference that does not matter clinically, from which the rate is then found.
         On the log scale it is a ratio: 1.12 for 12%.
     scale : {"difference", "log"}
+        ``"log"`` analyses the logarithms, and reports ratios.
     variance_ratio : float
         λ: the variance of a's error over that of b's.
     confidence_level : float
@@ -291,18 +303,19 @@ def _assess(basis: str, points: Differences, low: float, high: float, rate: floa
     return Assessment(basis, float(low), float(high), float(rate), n, k, probability)
 
 
-def _notes(first: Assessment, line: DemingLine) -> list[str]:
+def _notes(first: Assessment, line: DemingLine) -> list[Note]:
     notes = []
     if not line.table[1, 0] > 0:
         message = (
             "The two observers' readings do not rise together, so the measurement-error line and "
             "the interval drawn from it mean little. Check the pairing."
         )
-        notes.append(warn(message, ModelWarning))
+        notes.append(warn(Note("unrelated_readings", message, category=ModelWarning)))
     if first.basis == "limit" and first.n_pairs * first.discordance_rate < 1:
-        notes.append(
+        message = (
             f"The limit is wide for this measurement error: it implies a rate of "
             f"{first.discordance_rate:.2g}, which {first.n_pairs:,} pairs cannot confirm. So the "
             "tolerance probability would be low even with no discordant pair."
         )
+        notes.append(Note("wide_limit", message))
     return notes

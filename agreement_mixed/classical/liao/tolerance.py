@@ -21,6 +21,11 @@ def tolerance_probability(n: int, n_discordant: int = 0, discordance_rate: float
     n_discordant : int
         k, the number whose difference lies outside the agreement interval.
     discordance_rate : float
+        The rate below which the true one is to be shown.
+
+    Returns
+    -------
+    float
 
     Examples
     --------
@@ -41,6 +46,19 @@ def tolerance_sample_size(
 
     It is the smallest n with ``tolerance_probability(n, n_discordant, discordance_rate)`` at
     least `probability`. It does not say how likely a study is to have so few discordant pairs.
+
+    Parameters
+    ----------
+    probability : float
+        The tolerance probability to reach.
+    discordance_rate : float
+        The rate below which the true one is to be shown.
+    n_discordant : int
+        The most discordant pairs allowed.
+
+    Returns
+    -------
+    int
 
     Examples
     --------

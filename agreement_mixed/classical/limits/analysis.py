@@ -1,22 +1,41 @@
 """`limits_of_agreement`: its options, and the choice of method for the design."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, get_args, overload
 
 import numpy as np
 
 from agreement_mixed import _checks
+from agreement_mixed._typing import Seed
+from agreement_mixed.classical.by_condition import Say, each_condition
 from agreement_mixed.classical.limits.bounds import read_bounds, read_several
 from agreement_mixed.classical.limits.centiles import centile_limits
+from agreement_mixed.classical.limits.conditions import LimitsByCondition
 from agreement_mixed.classical.limits.normal import Interval, moments, normal_limits
 from agreement_mixed.classical.limits.regression import Shape, fit_trend
-from agreement_mixed.classical.limits.result import LimitsOfAgreement, Method
+from agreement_mixed.classical.limits.result import NEEDS_INTERVAL, LimitsOfAgreement, Method
+from agreement_mixed.classical.limits.widening import Limits, widen_centiles
 from agreement_mixed.classical.paired.differences import Differences, Scale
-from agreement_mixed.classical.paired.pairing import read_differences
+from agreement_mixed.classical.paired.pairing import differences_of, read_pair
+from agreement_mixed.classical.robust import SubjectMeans, robust_plan, shortfall, widened
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
+from agreement_mixed.inference.units import units_of
+from agreement_mixed.notes import InPython, Note, Option
+from agreement_mixed.study import Study
+
+_ROWS = ("the bias", "the lower limit", "the upper limit")
 
 
+@overload
 def limits_of_agreement(
+    formula: str | None = ..., data: Any = ..., *, condition: None = ..., **options: Any
+) -> LimitsOfAgreement: ...
+@overload
+def limits_of_agreement(
+    formula: str, data: Any, *, condition: str, **options: Any
+) -> LimitsByCondition: ...
+def limits_of_agreement(  # type: ignore[misc]
     formula: str | None = None,
     data: Any = None,
     *,
@@ -24,6 +43,8 @@ def limits_of_agreement(
     y: Any = None,
     observer: str | None = None,
     observers: Any = None,
+    subject: str | None = None,
+    condition: str | None = None,
     paired_by: str | None = None,
     scale: Scale = "difference",
     method: Method = "normal",
@@ -34,7 +55,11 @@ def limits_of_agreement(
     within: Any = None,
     bias_model: Shape = "linear",
     sd_model: Shape = "auto",
-) -> LimitsOfAgreement:
+    n_resamples: int = 2000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> LimitsOfAgreement | LimitsByCondition:
     """The range within which most differences between two observers' single readings lie.
 
     The limits are ``bias ± z × sd``, where z is the normal quantile for `coverage` (1.96 for
@@ -45,7 +70,7 @@ def limits_of_agreement(
     Parameters
     ----------
     formula : str
-        ``"reading ~ observer | subject"``.
+        ``"reading ~ observer | subject"``, or ``"... | patient/eye"`` for subjects in clusters.
     data : DataFrame
         One reading a row.
     x, y : array_like
@@ -55,6 +80,10 @@ def limits_of_agreement(
     observers : (a, b)
         The two to compare, as a − b. Needed if there are more than two; otherwise the default is
         their sorted order.
+    subject : str, optional
+        The subjects' column, if a formula written in full leaves it open.
+    condition : str, optional
+        A column, such as the visit, for each of whose values the limits are found apart.
     paired_by : str
         The column that links a reading by a with one by b, when a subject's true value changes
         from pair to pair. Without it, replicates are repeat readings of one value.
@@ -66,9 +95,10 @@ def limits_of_agreement(
         the median and centiles, with intervals from order statistics.
     coverage : float
         The share of differences that the limits should hold.
-    ci : {"mover", "bland_altman", "exact", None}
-        The limits' confidence intervals: by the method of variance estimates recovery, by the
-        paper's standard errors, or by the noncentral t (single readings with a constant SD).
+    ci : {"mover", "robust", "bland_altman", "exact", None}
+        The limits' confidence intervals. ``"mover"`` (the method of variance estimates recovery),
+        the paper's standard errors and the ``"exact"`` noncentral t all assume normal differences.
+        ``"robust"`` contains the default, and widens it by resampling subjects or clusters.
     confidence_level : float
         Of those two-sided intervals.
     acceptable : float or (low, high)
@@ -79,10 +109,24 @@ def limits_of_agreement(
         ``[5, 10, 15]`` also prints the British Hypertension Society's grade.
     bias_model, sd_model : {"linear", "constant", "auto"}
         For ``method="regression"``. ``"auto"`` keeps a slope whose p-value is below 0.05.
+    n_resamples : int
+        Resamples for the robust interval.
+    rng : int or Generator, optional
+        The default is a fixed seed.
+    n_jobs : int, optional
+        Workers. The result does not depend on their number.
+    progress : bool, optional
+        A progress bar; by default, on long work at a terminal or in a notebook.
 
     Returns
     -------
-    LimitsOfAgreement
+    LimitsOfAgreement or LimitsByCondition
+        The second with `condition`.
+
+    Warns
+    -----
+    ModelWarning
+        If the robust interval is over half as wide again as the one asked for.
 
     References
     ----------
@@ -93,7 +137,9 @@ def limits_of_agreement(
     --------
     >>> import agreement_mixed as am
     >>> bp = am.datasets.load("blood_pressure")
-    >>> limits = am.limits_of_agreement("sbp ~ observer | subject", bp, observers=("J", "S"))
+    >>> limits = am.limits_of_agreement(
+    ...     "sbp ~ observer | subject", bp, observers=("J", "S"), ci="robust"
+    ... )
     >>> round(limits.bias, 2), round(limits.lower, 2), round(limits.upper, 2)
     (-15.62, -56.68, 25.44)
     >>> limits.verdict(10)
@@ -105,107 +151,129 @@ def limits_of_agreement(
     _checks.choice("bias_model", bias_model, get_args(Shape))
     _checks.choice("sd_model", sd_model, get_args(Shape))
     coverage = _checks.probability("coverage", coverage)
-    confidence_level = _checks.probability("confidence_level", confidence_level)
+    plan = robust_plan(confidence_level, n_resamples, rng, n_jobs, progress)
     if method != "regression" and (bias_model, sd_model) != ("linear", "auto"):
         raise OptionError("bias_model and sd_model go with method='regression'.")
     if method == "nonparametric" and ci in ("exact", "bland_altman"):
         raise OptionError(
-            f"ci={ci!r} assumes normal differences. Nonparametric limits have intervals from order "
-            "statistics; leave ci= out."
+            Option("ci", ci),
+            " assumes normal differences. Nonparametric limits have intervals from order "
+            "statistics, so leave it out.",
         )
     if acceptable is not None:
         acceptable = read_bounds("acceptable", acceptable, scale)
         if ci is None:
-            raise OptionError("A verdict rests on the limits' intervals, so ci cannot be None.")
+            raise OptionError(*NEEDS_INTERVAL)
     bounds = () if within is None else read_several("within", within, scale)
-    points = read_differences(
-        formula,
-        data,
-        x=x,
-        y=y,
-        observer=observer,
-        observers=observers,
-        scale=scale,
-        paired_by=paired_by,
-    )
-    _check_design(points, method, ci, counting=bool(bounds))
 
-    trend = None
-    if method == "regression":
-        trend, notes = fit_trend(points, bias_model, sd_model)
-        found = trend.moments(np.array(trend.centre))
-        if ci == "exact" and trend.sd is not None:
-            raise OptionError(
-                "ci='exact' needs a constant SD. Use ci='mover', or set sd_model='constant'."
+    def analyse(source: Study | Differences, say: Say) -> LimitsOfAgreement:
+        points = (
+            differences_of(source, scale, clusters=True) if isinstance(source, Study) else source
+        )
+        points = _without_few_clusters(points)
+        _check_design(points, method, ci, counting=bool(bounds))
+        trend = None
+        if method == "regression":
+            trend, notes = fit_trend(points, bias_model, sd_model)
+            found = trend.moments(np.array(trend.centre))
+            if ci == "exact" and trend.sd is not None:
+                raise OptionError(
+                    "ci='exact' needs a constant SD. Use ci='mover', or set sd_model='constant'."
+                )
+        else:
+            found, notes = moments(points)
+        if method == "nonparametric":
+            table = centile_limits(points, coverage, plan.level)
+            table[:, 2:] = table[:, 2:] if ci else np.nan
+            if ci == "robust":
+                widen_centiles(table, points, coverage, plan)
+            notes = list(_centile_notes(len(points.a), coverage, bool(np.isinf(table[1:]).any())))
+        else:
+            if ci == "bland_altman" and points.design == "replicates" and not points.clustered:
+                found = replace(found, bias_variance=found.sd**2 / len(points.a))
+            replicated = points.design != "single" and trend is None
+            table = normal_limits(found, coverage, plan.level, ci, large_sample=replicated)
+        if found.sd <= points.slack.max():
+            text = (
+                "The differences do not vary about the bias, so the limits and their intervals "
+                "have no width. Check that the readings were not copied, or rounded too coarsely."
             )
-    else:
-        found, notes = moments(points)
-    if method == "nonparametric":
-        table = centile_limits(points, coverage, confidence_level)
-        table[:, 2:] = table[:, 2:] if ci else np.nan
-        notes = _centile_notes(len(points.a), coverage, bool(np.isinf(table[1:]).any()))
-    else:
-        replicated = points.design != "single" and trend is None
-        if ci == "bland_altman" and points.design == "replicates":
-            found = replace(found, bias_variance=found.sd**2 / len(points.a))
-        table = normal_limits(found, coverage, confidence_level, ci, large_sample=replicated)
-    if found.sd <= points.slack.max():
-        message = (
-            "The differences do not vary about the bias, so the limits and their intervals have "
-            "no width. Check that the readings were not copied, or rounded too coarsely."
+            notes.append(Note("no_variation", text, category=ModelWarning))
+        elif method != "nonparametric" and ci is not None:
+            target = Limits(points, found, coverage, trend)
+            if ci == "robust":
+                table, remarks = widened(target, table, plan)
+            notes += remarks if ci == "robust" else shortfall(target, table, _ROWS, plan)
+        if points.design == "replicates":
+            text = (
+                "Replicates were taken as repeat readings of an unchanging value; the limits are "
+                "for single readings. If the readings were taken in pairs as it changed, set "
+            )
+            notes.append(Note("unpaired_replicates", text, Option("paired_by"), ".", minor=True))
+        result = LimitsOfAgreement(
+            *(points, table, float(found.sd), method, ci, coverage, plan.level, acceptable, bounds),
+            *(trend, (), plan if ci == "robust" else None),
         )
-        notes.append(warn(message, ModelWarning))
-    if points.design == "replicates":
-        notes.append(
-            "Replicates were taken as repeat readings of an unchanging value; the limits are for "
-            "single readings. If the readings were taken in pairs as it changed, set paired_by=."
-        )
-    return LimitsOfAgreement(
-        points=points,
-        working=table,
-        sd=float(found.sd),
-        method=method,
-        ci=ci,
-        coverage=coverage,
-        confidence_level=confidence_level,
-        acceptable=acceptable,
-        within=bounds,
-        trend=trend,
-        notes=(*points.notes, *notes),
+        notes += filter(None, [acceptable and result.contradiction(acceptable)])
+        return replace(result, notes=(*points.notes, *map(say, notes)))
+
+    roles = {"observer": observer, "observers": observers, "subject": subject}
+    source = read_pair(formula, data, x, y, scale, condition=condition, occasion=paired_by, **roles)
+    if isinstance(source, Study) and condition is not None:
+        return LimitsByCondition(*each_condition(source, analyse))
+    return analyse(source, warn)
+
+
+def _without_few_clusters(points: Differences) -> Differences:
+    """Take subjects as the units if inference would, for want of clusters."""
+    if points.cluster is None:
+        return points
+    size = len(points.subjects)
+    if not units_of(SubjectMeans(np.zeros((size, 1)), points.subjects, points.cluster)).notes:
+        return points
+    text = (
+        "There are too few clusters to show how they vary, so the subjects were taken as "
+        "independent. The intervals are for these clusters, not for others like them."
     )
+    return replace(points, cluster=None, notes=(*points.notes, Note("few_clusters", text)))
 
 
 def _check_design(points: Differences, method: Method, ci: Interval | None, counting: bool) -> None:
-    if points.design == "replicates":
-        needs_pairs = {
-            f"method={method!r}": method != "normal",
-            f"scale={points.scale!r}": points.scale in ("ratio", "percent"),
-            "within=": counting,
-        }
-        for option in filter(needs_pairs.get, needs_pairs):
-            other = " Or use scale='log'." if option.startswith("scale") else ""
-            raise DesignError(
-                f"{option} needs readings in pairs, and the subjects in {points.subject_name!r} "
-                "have replicates. Name the column that pairs them, as in paired_by='replicate', "
-                f"or keep one reading by each observer.{other}"
-            )
-    if ci == "exact" and points.design != "single":
-        raise DesignError("ci='exact' needs one pair a subject. With replicates use ci='mover'.")
+    needs_pairs = {
+        Option("method", method): method != "normal",
+        Option("scale", points.scale): points.scale in ("ratio", "percent"),
+        Option("within"): counting,
+    }
+    for option in filter(needs_pairs.get, needs_pairs) if points.design == "replicates" else ():
+        raise DesignError(
+            option,
+            f" needs readings in pairs, and the subjects in {points.subject_name!r} have "
+            "replicates. Name the column that pairs them, as in ",
+            Option("paired_by", "replicate"),
+            ", or keep one reading by each observer.",
+            *(" Or use ", Option("scale", "log"), ".") * (option.name == "scale"),
+            code="needs_pairs",
+        )
+    if ci == "exact" and (points.design != "single" or points.clustered):
+        raise DesignError("ci='exact' needs one pair a subject, and no clusters. Use ci='mover'.")
 
 
-def _centile_notes(n: int, coverage: float, unbounded: bool) -> list[str]:
-    notes = []
+def _centile_notes(n: int, coverage: float, unbounded: bool) -> Iterator[Note]:
     needed = int(np.ceil(2 / (1 - coverage) - 1 - 1e-9))
     if n < needed:
-        message = (
+        yield Note(
+            "few_differences",
             f"Centile limits that cover {100 * coverage:g}% need at least {needed:,} differences, "
             f"and there are {n:,}. The limits shown are the smallest and the largest, which cover "
-            f"about {(n - 1) / (n + 1):.0%}. Lower coverage=, or use method='normal'."
+            f"about {(n - 1) / (n + 1):.0%}. Lower ",
+            Option("coverage"),
+            ", or use normal limits.",
+            category=ModelWarning,
         )
-        notes.append(warn(message, ModelWarning))
     if unbounded:
-        notes.append(
+        yield Note(
+            "unbounded_centiles",
             "There are too few differences to bound the centiles on the outer side, so these "
-            "limits cannot show agreement. The shares within given bounds need fewer: see within=."
+            "limits cannot show agreement.",
+            InPython(" The shares within given bounds need fewer: see within=."),
         )
-    return notes

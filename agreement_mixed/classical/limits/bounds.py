@@ -9,6 +9,7 @@ from agreement_mixed import _checks
 from agreement_mixed.classical.paired.differences import Scale
 from agreement_mixed.errors import OptionError
 from agreement_mixed.inference.estimate import Verdict, judge
+from agreement_mixed.notes import Option
 
 
 def read_bounds(name: str, value: Any, scale: Scale) -> tuple[float, float]:
@@ -19,13 +20,15 @@ def read_bounds(name: str, value: Any, scale: Scale) -> tuple[float, float]:
         if len(pair) != 2 or pair[0] >= pair[1] or (ratios and not 0 < pair[0] <= 1 <= pair[1]):
             example = "ratios on either side of 1, such as (0.8, 1.25)" if ratios else "(-5, 10)"
             raise OptionError(
-                f"{name} must be one bound or a pair, as in {example}; it is {value!r}."
+                Option(name), f" must be one bound or a pair, as in {example}; it is {value!r}."
             )
         return pair[0], pair[1]
     bound = _checks.positive(name, value)
     if ratios and bound <= 1:
         raise OptionError(
-            f"On the {scale} scale, {name} is a ratio above 1, such as 1.12 for 12%, not {value!r}."
+            f"On the {scale} scale, ",
+            Option(name),
+            f" is a ratio above 1, such as 1.12 for 12%, not {value!r}.",
         )
     return (1 / bound if ratios else -bound), bound
 
@@ -34,7 +37,7 @@ def read_several(name: str, values: Any, scale: Scale) -> tuple[tuple[float, flo
     """One bound or a list of them; an item may itself be a pair."""
     items = list(values) if pd.api.types.is_list_like(values) else [values]
     if not items:
-        raise OptionError(f"{name} needs at least one bound, as in {name}=[5, 10, 15].")
+        raise OptionError("Give at least one bound, as in ", Option(name, [5, 10, 15]), ".")
     return tuple(read_bounds(name, item, scale) for item in items)
 
 
@@ -45,6 +48,11 @@ def judge_limits(limits: pd.DataFrame, low: float, high: float) -> Verdict:
     )
     verdicts = {judge(a, b, low) for a, b in lower}
     verdicts |= {judge(a, b, high, higher_is_better=False) for a, b in upper}
+    return worst(verdicts)
+
+
+def worst(verdicts: set[Verdict]) -> Verdict:
+    """The verdict on several things that must all hold."""
     if "ruled out" in verdicts:
         return "ruled out"
     return "shown" if verdicts == {"shown"} else "not shown"

@@ -48,14 +48,15 @@ def share(points: Differences, inside: Bools, confidence_level: float) -> tuple[
 
 def _effective_size(points: Differences, event: Bools, tail: float) -> float:
     """How many independent differences would tell as much about the share of this event."""
-    n, n_subjects, p = len(event), len(points.subjects), event.mean()
-    if points.design == "single":
+    n, p, unit = len(event), event.mean(), points.unit
+    if unit is None:
         return n
-    counts = np.bincount(points.subject).astype(float)
+    counts = np.bincount(unit).astype(float)
+    n_subjects = len(counts)
     if p in (0, 1):
         # Nothing shows how alike a subject's differences are, so take them to be wholly alike.
         return float(n**2 / (counts @ counts))
-    totals = np.bincount(points.subject, event - p)
+    totals = np.bincount(unit, event - p)
     variance = totals @ totals / n**2 * n_subjects / (n_subjects - 1)
     few_subjects = (stats.t.isf(tail, n - 1) / stats.t.isf(tail, n_subjects - 1)) ** 2
     return float(p * (1 - p) / max(variance, p * (1 - p) / n) * few_subjects)

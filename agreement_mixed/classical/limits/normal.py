@@ -1,6 +1,6 @@
 """Limits for normal differences, and their intervals. Everything here broadcasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,9 +8,10 @@ from scipy import stats
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.classical.paired.differences import Differences, Term
+from agreement_mixed.notes import Note
 from agreement_mixed.study.study import group_moments
 
-Interval = Literal["mover", "bland_altman", "exact"]
+Interval = Literal["mover", "bland_altman", "exact", "robust"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +29,25 @@ class Moments:
         return np.sqrt(sum(term.variance for term in self.terms))
 
 
-def moments(points: Differences) -> tuple[Moments, list[str]]:
+def moments(points: Differences) -> tuple[Moments, list[Note]]:
     """The moments that suit the design (Bland and Altman's 2, 5.1, 5.2 and 5.3), and any notes."""
-    values = points.values
-    if points.design == "pairs":
-        return paired_moments(values, points.subject)
-    n = len(values)
-    spread = float(np.var(values - values[0], ddof=1))
-    return Moments(values.mean(), spread / n, n - 1, (Term(spread, n - 1), *points.within)), []
+    values, unit, within = points.values, points.unit, points.within
+    if unit is None:
+        n, spread = len(values), float(np.var(values - values[0], ddof=1))
+        return Moments(values.mean(), spread / n, n - 1, (Term(spread, n - 1), *within)), []
+    if points.design == "pairs" and points.clustered:
+        # Each subject's mean is one point of its cluster.
+        counts = np.bincount(points.subject)
+        values, squares = group_moments(values, points.subject, counts)
+        df = (counts - 1).sum()
+        within = (Term((1 - np.mean(1 / counts)) * squares.sum() / df, df),)
+        unit = np.asarray(points.cluster)
+    found, notes = paired_moments(values, unit)
+    return replace(found, terms=(*found.terms, *within)), notes
 
 
-def paired_moments(values: Floats, subject: Ints) -> tuple[Moments, list[str]]:
-    """One-way analysis of variance of the differences, with subject as the factor."""
+def paired_moments(values: Floats, subject: Ints) -> tuple[Moments, list[Note]]:
+    """One-way analysis of variance of the differences, with subject or cluster as the factor."""
     counts = np.bincount(subject)
     means, squares = group_moments(values, subject, counts)
     n, total, bias = len(counts), len(values), values.mean()
@@ -49,7 +57,8 @@ def paired_moments(values: Floats, subject: Ints) -> tuple[Moments, list[str]]:
     notes = []
     if between < within:
         between = within
-        notes.append("The subject-by-observer variance was estimated below zero, and set to zero.")
+        text = "The variance of the bias between subjects or clusters was below zero: set to zero."
+        notes.append(Note("zero_variance", text, minor=True))
     # The paper prints this factor as a multiplier. It is the divisor.
     size = (total - m @ m / total) / (n - 1)
     # Each subject's sum of differences has variance m × share.
@@ -79,6 +88,7 @@ def normal_limits(
     """(3, 4, ...): bias, lower and upper limit, by estimate, SE and the two confidence limits.
 
     With `large_sample`, the paper's intervals take a normal quantile where they would take t.
+    For ``"robust"`` they are MOVER's, which resampling then widens.
     """
     z, tail = stats.norm.isf((1 - coverage) / 2), (1 - confidence_level) / 2
     sd, bias_se = found.sd, np.sqrt(found.bias_variance)

@@ -10,13 +10,15 @@ from scipy import stats
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.classical.limits.normal import Moments, paired_moments
 from agreement_mixed.classical.paired.differences import Differences, Term
-from agreement_mixed.errors import DesignError, ModelWarning, warn
+from agreement_mixed.errors import DesignError, ModelWarning
+from agreement_mixed.notes import InPython, Note, Option
 
 Shape = Literal["auto", "constant", "linear"]
 
 _SIGNIFICANT = 0.05
 _FEWEST_SUBJECTS = 4
-_HALF_NORMAL = np.sqrt(np.pi / 2)
+HALF_NORMAL = np.sqrt(np.pi / 2)
+_USE_NORMAL = (" Use ", Option("method", "normal"), ".")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,23 +86,23 @@ class Trend:
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
 
 
-def fit_trend(points: Differences, bias_model: Shape, sd_model: Shape) -> tuple[Trend, list[str]]:
+def fit_trend(points: Differences, bias_model: Shape, sd_model: Shape) -> tuple[Trend, list[Note]]:
     """Regress the differences, then their absolute residuals, on the average."""
     values, magnitude = points.values, points.working(points.average)
-    subject = points.subject if points.design == "pairs" else None
-    if len(points.subjects) < _FEWEST_SUBJECTS:
+    subject = points.unit
+    n_units = len(values) if subject is None else subject.max() + 1
+    if n_units < _FEWEST_SUBJECTS:
         raise DesignError(
-            f"method='regression' needs at least {_FEWEST_SUBJECTS} subjects, and usually dozens; "
-            f"there are {len(points.subjects)}."
+            f"Regression limits need at least {_FEWEST_SUBJECTS} independent subjects, and "
+            f"usually dozens; there are {n_units}."
         )
     centre, spread = float(magnitude.mean()), float(magnitude.std())
     if spread <= 1e-14 * np.abs(magnitude).max():
         raise DesignError(
-            "Every pair has the same average, so nothing can be regressed on it. "
-            "Use method='normal'."
+            "Every pair has the same average, so nothing can be regressed on it.", *_USE_NORMAL
         )
     u = (magnitude - centre) / spread
-    notes: list[str] = []
+    notes: list[Note] = []
 
     bias = _line(u, values, subject)
     if not _keeps_slope("bias", bias_model, bias, notes):
@@ -108,7 +110,7 @@ def fit_trend(points: Differences, bias_model: Shape, sd_model: Shape) -> tuple[
     residuals = values - bias.at(u)[0]
     if np.abs(residuals).max() <= points.slack.max():
         residuals = np.zeros_like(residuals)
-    sizes = _HALF_NORMAL * np.abs(residuals)
+    sizes = HALF_NORMAL * np.abs(residuals)
     sd = _line(u, sizes, subject)
     if not (residuals.any() and _keeps_slope("SD", sd_model, sd, notes)):
         terms: tuple[Term, ...] = (Term(residuals @ residuals / bias.df, bias.df),)
@@ -122,23 +124,26 @@ def fit_trend(points: Differences, bias_model: Shape, sd_model: Shape) -> tuple[
         bias = _line(u, values, None, sloped=bias.sloped, variance=fitted**2)
         sd = _line(u, sizes, None, variance=fitted**2 * (np.pi / 2 - 1))
     if fitted.min() <= 0:
-        message = (
+        text = (
             "The fitted SD falls to zero within the range of the readings, and past that point "
-            "there are no limits. Try scale='log' or sd_model='constant'."
+            "there are no limits. Try "
         )
-        notes.append(warn(message, ModelWarning))
+        advice = Option("scale", "log"), InPython(" or sd_model='constant'"), "."
+        notes.append(Note("vanishing_sd", text, *advice, category=ModelWarning))
     return Trend(centre, spread, bias, sd, ()), notes
 
 
-def _keeps_slope(what: str, shape: Shape, line: Line, notes: list[str]) -> bool:
+def _keeps_slope(what: str, shape: Shape, line: Line, notes: list[Note]) -> bool:
     if shape != "auto":
         return shape == "linear"
     sloped = line.pvalue < _SIGNIFICANT
-    notes.append(
+    text = (
         f"The {what} was taken as {'linear in the average' if sloped else 'constant'}, as its "
         f"slope has p = {line.pvalue:.2g}. The intervals do not allow for this choice, and a small "
-        f"study can miss a real slope. To choose in advance, set {what.lower()}_model=."
+        "study can miss a real slope."
     )
+    advice = InPython(f" To choose in advance, set {what.lower()}_model=.")
+    notes.append(Note("shape_chosen", text, advice, facts={"line": what.lower(), "linear": sloped}))
     return sloped
 
 
@@ -177,8 +182,8 @@ def _jackknife(u: Floats, residuals: Floats, subject: Ints, sloped: bool) -> Flo
         determinant = n * suu - su**2
         if determinant.min() <= 1e-12 * len(u) ** 2:
             raise DesignError(
-                "All subjects but one have the same average, so a slope would rest on that one. "
-                "Use method='normal'."
+                "All subjects but one have the same average, so a slope would rest on that one.",
+                *_USE_NORMAL,
             )
         slope = (n * sur - su * sr) / determinant
     shifts = np.array([(sr - slope * su) / n, slope])

@@ -40,8 +40,9 @@ def pair_arrays(x: Any, y: Any) -> Paired:
     names = names if len(set(names)) == 2 else ["x", "y"]
     values = np.full((2, len(index)), np.nan)
     for row, column, name in zip(values, (first, second), names, strict=True):
-        present = ~is_blank(column)
-        row[present] = as_numbers(column.set_axis(index).rename(name)[present])
+        blank = is_blank(column)
+        present = ~blank if blank.any() else slice(None)
+        row[present] = as_numbers(column.set_axis(index).rename(name).iloc[present])
     return Paired((names[0], names[1]), index, values[0], values[1])
 
 

@@ -2,18 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from agreement_mixed._typing import Bools, Floats, Ints, Label
+from agreement_mixed.notes import Note
+
+if TYPE_CHECKING:
+    from agreement_mixed.plots.limits_points import PairedPoints
 
 Scale = Literal["difference", "log", "ratio", "percent"]
 Design = Literal["single", "replicates", "pairs"]
 
 _ROUNDING = 4 * np.finfo(float).eps
+_MOST_PAIRS = 4_000_000
 
 
 class Term(NamedTuple):
@@ -52,9 +58,27 @@ class Differences:
     design: Design
     n_readings: int
     within: tuple[Term, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    cluster: Ints | None = None
+    """(n,): each subject's cluster, where clusters are what is independent."""
+    within_parts: Floats | None = None
+    """(n,): each subject's part in `within`. Their mean is the sum of those variances."""
+    singles: tuple[Floats, Ints, Ints] | None = None
+    """For ``"replicates"``: every reading, with the codes of its subject and observer."""
 
     @property
+    def clustered(self) -> bool:
+        """Whether some cluster holds several subjects."""
+        return self.cluster is not None and self.cluster.max() + 1 < len(self.subjects)
+
+    @property
+    def unit(self) -> Ints | None:
+        """Each point's cluster or subject; None if the points themselves are independent."""
+        if self.clustered:
+            return np.asarray(self.cluster)[self.subject]
+        return self.subject if self.design == "pairs" else None
+
+    @cached_property
     def values(self) -> Floats:
         """Each point's difference, log ratio, ratio or percentage."""
         if self.scale == "difference":
@@ -107,18 +131,35 @@ class Differences:
             (values >= self.working(low) - slack) & (values <= self.working(high) + slack)
         )
 
-    def noting(self, *notes: str) -> "Differences":
-        """The same points with further notes."""
-        return replace(self, notes=(*self.notes, *notes))
+    def in_pairs(self) -> "Differences":
+        """As pairs of single readings: for replicates, each by a with each by b."""
+        if self.singles is None:
+            return self
+        table = pd.DataFrame(dict(zip(("y", "subject", "observer"), self.singles, strict=True)))
+        most = max(int(np.sqrt(_MOST_PAIRS / len(self.subjects))), 1)
+        table = table.groupby(["subject", "observer"]).head(most)
+        pairs = table[table["observer"] == 0].merge(table[table["observer"] == 1], on="subject")
+        a, b, subject = (pairs[name].to_numpy() for name in ("y_x", "y_y", "subject"))
+        return replace(self, a=a, b=b, subject=subject, design="pairs", singles=None)
+
+    def drawn(self) -> "PairedPoints":
+        """What a plot needs of the points."""
+        from agreement_mixed.plots.limits_points import PairedPoints
+
+        return PairedPoints(
+            *(self.a, self.b, self.average, self.reported(self.values)),
+            *(self.observers, self.response, self.comparison, self.no_difference),
+            log=self.scale == "log",
+            means=self.design == "replicates",
+        )
 
     def size_correlation(self) -> RankCorrelation:
-        """The rank correlation of |difference| with the average, one point a subject."""
+        """The rank correlation of |difference| with the average, one point a subject or cluster."""
         size = np.abs(self.values - self.working(self.no_difference))
         average = self.average
         columns = [size, self.slack, average, _ROUNDING * (np.abs(self.a) + np.abs(self.b))]
-        if self.design == "pairs":
-            counts = np.bincount(self.subject)
-            columns = [np.bincount(self.subject, column) / counts for column in columns]
+        if (unit := self.unit) is not None:
+            columns = [np.bincount(unit, column) / np.bincount(unit) for column in columns]
         return rank_correlation(*columns)
 
     def table(self) -> pd.DataFrame:

@@ -19,66 +19,48 @@ from agreement_mixed.errors import (
     OptionError,
     warn,
 )
-from agreement_mixed.study import Study, build_study, parse_formula
+from agreement_mixed.estimators.crossed.two_way import pooled_parts
+from agreement_mixed.notes import InPython, Note, Option, Part
+from agreement_mixed.study import Study, build_study
 from agreement_mixed.study.columns import combine, compact, encode, plain, row_name
 
+_PLAIN_SCALE: tuple[Part, ...] = (" Correct it, or use ", Option("scale", "difference"), ".")
 
-def measured_study(
-    formula: str,
-    data: Any,
-    observer: str | None,
-    observers: Any,
-    scale: Scale,
-    paired_by: str | None = None,
-) -> Study:
+
+def measured_study(formula: Any, data: Any, scale: Scale, **roles: Any) -> Study:
     """A study of measurements whose formula asks for nothing that would be ignored."""
-    advice = (
-        "Readings taken in pairs go to am.limits_of_agreement with paired_by=, and other terms to "
-        "am.fit."
+    study = build_study(formula, data, **roles)
+    require_plain(
+        study.formula,
+        "This analysis",
+        *("Limits of agreement take ", Option("paired_by"), " and ", Option("condition"), "."),
+        InPython(" Other terms go to am.fit."),
     )
-    require_plain(formula, "This analysis", advice, observer=observer)
-    parsed = parse_formula(formula, observer=observer)
-    taken = (*parsed.response.columns, parsed.subject, parsed.observer)
-    if paired_by is not None and (not isinstance(paired_by, str) or paired_by in taken):
-        raise OptionError(
-            "paired_by takes the name of the column that says which of a subject's readings were "
-            f"taken together, such as the time or the replicate; not {paired_by!r}."
-        )
-    keep = () if paired_by is None else (paired_by,)
-    study = build_study(formula, data, observer=observer, observers=observers, keep=keep)
-    name = parsed.response.label
+    name = study.formula.response.label
     if study.positive is not None:
         raise DataError(
-            f"{name!r} holds yes-or-no readings or labels, and this analysis needs measurements. "
-            "Use am.kappa, or am.fit with family='binomial'."
+            f"{name!r} holds yes-or-no readings or labels, and this analysis needs measurements.",
+            InPython(" Use am.kappa, or am.fit with family='binomial'."),
         )
     if study.is_binary and np.ptp(study.y) > 0:
-        note = f"Every reading of {name!r} is 0 or 1. For yes-or-no readings, use am.kappa."
-        study = replace(study, notes=(*study.notes, warn(note, DataWarning)))
+        text = f"Every reading of {name!r} is 0 or 1. Yes-or-no readings call for kappa."
+        note = warn(Note("binary_readings", text, category=DataWarning))
+        study = replace(study, notes=(*study.notes, note))
     if scale == "log":
-        _refuse_log(study.y, name, study.row)
+        refuse_log(study.y, name, study.row)
         study = replace(study, y=np.log(study.y))
     return study
 
 
-def read_differences(
-    formula: Any,
-    data: Any,
-    *,
-    x: Any,
-    y: Any,
-    observer: str | None,
-    observers: Any,
-    scale: Scale,
-    paired_by: str | None = None,
-) -> Differences:
-    """Pair the readings of exactly two observers, saying what was left out."""
+def read_pair(
+    formula: Any, data: Any, x: Any, y: Any, scale: Scale, **roles: Any
+) -> Study | Differences:
+    """The study of exactly two observers, or the points of two arrays."""
     if x is not None or y is not None:
-        others = (formula, data, observer, observers, paired_by)
-        if x is None or y is None or any(other is not None for other in others):
+        if x is None or y is None or any(v is not None for v in (formula, data, *roles.values())):
             raise OptionError(
                 "Give either x= and y=, two arrays with one reading a subject, or a formula and a "
-                "table. observer=, observers= and paired_by= go with the formula."
+                "table. Options that name columns or observers go with the formula."
             )
         return _from_arrays(x, y, scale)
     if not isinstance(formula, str):
@@ -86,34 +68,55 @@ def read_differences(
             "Give a formula such as 'reading ~ method | subject' and a table, or two arrays by "
             "name: x=..., y=...."
         )
-    if isinstance(observers, Set):
+    if isinstance(roles.get("observers"), Set):
         raise OptionError("observers=(a, b) sets the order of a − b, so it cannot be a set.")
-    study = measured_study(formula, data, observer, observers, scale, paired_by)
+    study = measured_study(formula, data, scale, **roles)
     if len(study.observers) > 2:
         raise DesignError(
             f"This analysis compares two observers, and {study.formula.observer!r} has "
-            f"{len(study.observers)}: {listing(study.observers)}. Name a pair, as in "
-            f"observers={study.observers[:2]!r}."
+            f"{len(study.observers)}: {listing(study.observers)}. Name a pair, as in ",
+            Option("observers", study.observers[:2]),
+            ".",
         )
-    study.require_comparison()
-    if paired_by is None and study.replicated.any():
-        both = study.counts[:, 0].min(axis=1) > 0
+    return study
+
+
+def read_differences(
+    formula: Any, data: Any, *, x: Any, y: Any, scale: Scale, **roles: Any
+) -> Differences:
+    """Two observers' points, for a method that needs independent subjects."""
+    found = read_pair(formula, data, x, y, scale, **roles)
+    return differences_of(found, scale) if isinstance(found, Study) else found
+
+
+def differences_of(study: Study, scale: Scale, *, clusters: bool = False) -> Differences:
+    """Pair the readings of two observers under one condition, saying what was left out."""
+    study.require_comparison(clusters=clusters)
+    if study.formula.occasion is None and study.replicated.any():
+        both = study.counts[:, 0].all(axis=1)
         if (study.counts[both] > 1).any():
             return _from_replicates(study, both, scale)
-    return _from_pairs(study, scale, paired_by)
+    return _from_pairs(study, scale, study.formula.occasion)
 
 
 def _from_replicates(study: Study, both: Bools, scale: Scale) -> Differences:
     counts = study.counts[both, 0]
     means, squares = (moment[both, 0] for moment in study.moments)
-    df = (counts - 1).sum(axis=0)
-    within = tuple(
-        Term(float((1 - np.mean(1 / counts[:, j])) * squares[:, j].sum() / df[j]), int(df[j]))
-        for j in np.flatnonzero(df)
+    within, parts = [], np.zeros(len(counts))
+    for own, sums in zip(counts.T, squares.T, strict=True):
+        if df := int((own - 1).sum()):
+            part = (1 - np.mean(1 / own)) * pooled_parts(sums, own - 1)
+            within.append(Term(float(part.mean()), df))
+            parts += part
+    used = both[study.subject]
+    y = np.exp(study.y[used]) if scale == "log" else study.y[used]
+    return replace(
+        _assemble(study, means, np.flatnonzero(both), scale, "replicates", ~used),
+        n_readings=len(y),
+        within=tuple(within),
+        within_parts=parts,
+        singles=(y, (np.cumsum(both) - 1)[study.subject[used]], study.observer[used]),
     )
-    points = _assemble(study, means, np.flatnonzero(both), scale, "replicates")
-    points = replace(points, within=within, n_readings=int(counts.sum()))
-    return points.noting(*_unmatched(study, ~both[study.subject], None))
 
 
 def _from_pairs(study: Study, scale: Scale, paired_by: str | None) -> Differences:
@@ -132,8 +135,9 @@ def _from_pairs(study: Study, scale: Scale, paired_by: str | None) -> Difference
         raise DataError(
             f"{study.observers[study.observer[row]]!r} has several readings where "
             f"{study.formula.subject!r} is {study.subjects[study.subject[row]]!r} and "
-            f"{paired_by!r} is {plain(study.frame[paired_by].iloc[row])!r} ({study.row(row)}). "
-            "paired_by needs a column that gives each of a subject's pairs its own label."
+            f"{paired_by!r} is {plain(study.frame[paired_by].iloc[row])!r} ({study.row(row)}). ",
+            Option("paired_by"),
+            " needs a column that gives each of a subject's pairs its own label.",
         )
     position, subject = position[complete], subject[complete]
     n_subjects = np.count_nonzero(np.bincount(subject))
@@ -143,16 +147,28 @@ def _from_pairs(study: Study, scale: Scale, paired_by: str | None) -> Difference
             "Check that the two readings of a pair have the same label there."
         )
     design: Design = "single" if n_subjects == len(subject) else "pairs"
-    points = _assemble(study, study.y[position], subject, scale, design)
+    points = _assemble(study, study.y[position], subject, scale, design, ~complete[occasion])
     _refuse_division(points, lambda pair: study.row(position[pair, 1]))
-    return points.noting(*_unmatched(study, ~complete[occasion], paired_by))
+    return points
 
 
 def _assemble(
-    study: Study, readings: Floats, subject: Ints, scale: Scale, design: Design
+    study: Study, readings: Floats, subject: Ints, scale: Scale, design: Design, alone: Bools
 ) -> Differences:
     a, b = np.ascontiguousarray((np.exp(readings) if scale == "log" else readings).T)
+    cluster, notes = study.cluster, study.notes
+    if cluster is not None:
+        cluster = compact(
+            cluster[np.bincount(subject, minlength=len(cluster)) > 0], study.clusters
+        )[0]
     subject, subjects = compact(subject, study.subjects)
+    if alone.any():
+        same = listing([study.formula.subject, *filter(None, [study.formula.occasion])])
+        text = (
+            f"Left out {counted(int(alone.sum()), 'reading')} with none by the other observer for "
+            f"the same {same}, starting at {study.row(int(alone.argmax()))}."
+        )
+        notes += (Note("unpaired_readings", text),)
     return Differences(
         a=a,
         b=b,
@@ -164,18 +180,9 @@ def _assemble(
         scale=scale,
         design=design,
         n_readings=readings.size,
-        notes=study.notes,
+        notes=notes,
+        cluster=cluster,
     )
-
-
-def _unmatched(study: Study, alone: Bools, paired_by: str | None) -> list[str]:
-    if not alone.any():
-        return []
-    same = listing([study.formula.subject, *filter(None, [paired_by])])
-    return [
-        f"Left out {counted(int(alone.sum()), 'reading')} with none by the other observer for "
-        f"the same {same}, starting at {study.row(int(alone.argmax()))}."
-    ]
 
 
 def _from_arrays(x: Any, y: Any, scale: Scale) -> Differences:
@@ -183,17 +190,17 @@ def _from_arrays(x: Any, y: Any, scale: Scale) -> Differences:
     blank = np.isnan(a) | np.isnan(b)
     notes = []
     if blank.any():
-        notes.append(
+        text = (
             f"Left out {counted(int(blank.sum()), 'pair')} with a missing reading, starting at "
             f"{row_name(index, int(blank.argmax()))}."
         )
-    index = index[~blank]
+        notes.append(Note("unpaired_readings", text))
+        index, a, b = index[~blank], a[~blank], b[~blank]
     if len(index) < 2:
         raise DesignError(f"x and y make {counted(len(index), 'pair')}; at least two are needed.")
-    a, b = a[~blank], b[~blank]
     if scale == "log":
         for values, name in zip((a, b), names, strict=True):
-            _refuse_log(values, name, lambda pair: row_name(index, pair))
+            refuse_log(values, name, lambda pair: row_name(index, pair))
     points = Differences(
         a=a,
         b=b,
@@ -211,13 +218,15 @@ def _from_arrays(x: Any, y: Any, scale: Scale) -> Differences:
     return points
 
 
-def _refuse_log(values: Floats, name: str, row: Callable[[int], str]) -> None:
+def refuse_log(values: Floats, name: str, row: Callable[[int], str]) -> None:
+    """Refuse readings that have no logarithm."""
     bad = np.flatnonzero(values <= 0)
     if len(bad):
         others = f" ({len(bad):,} such rows in all)" if len(bad) > 1 else ""
         raise DataError(
             f"The log scale needs readings above zero, and {name!r} is {values[bad[0]]:g} in "
-            f"{row(int(bad[0]))}{others}. Correct it, or use scale='difference'."
+            f"{row(int(bad[0]))}{others}.",
+            *_PLAIN_SCALE,
         )
 
 
@@ -230,6 +239,8 @@ def _refuse_division(points: Differences, row: Callable[[int], str]) -> None:
     if len(bad):
         what = f"the reading by {points.observers[1]!r}" if ratio else "the pair's average"
         raise DataError(
-            f"scale={points.scale!r} divides by {what}, which must be above zero and is "
-            f"{divisor[bad[0]]:g} in {row(int(bad[0]))}. Correct it, or use scale='difference'."
+            Option("scale", points.scale),
+            f" divides by {what}, which must be above zero and is "
+            f"{divisor[bad[0]]:g} in {row(int(bad[0]))}.",
+            *_PLAIN_SCALE,
         )

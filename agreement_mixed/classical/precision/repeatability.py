@@ -1,5 +1,6 @@
 """How well each observer agrees with itself (section 4 of Bland and Altman 1999)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,12 +9,15 @@ import pandas as pd
 from scipy import stats
 
 from agreement_mixed import _checks
-from agreement_mixed.classical.limits.summary import for_reading
 from agreement_mixed.classical.paired.differences import rank_correlation
 from agreement_mixed.classical.paired.pairing import measured_study
+from agreement_mixed.classical.precision.factors import lone_factors
+from agreement_mixed.classical.printing import for_reading
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError
-from agreement_mixed.study import Study
+from agreement_mixed.notes import InPython, Note
+from agreement_mixed.storage import Stored
+from agreement_mixed.study import Study, as_table, quote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,17 +26,19 @@ _DRIFT_LEVEL = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Repeatability(Displayed):
+class Repeatability(Stored, Displayed):
     """Each observer's within-subject SD and repeatability coefficient.
 
     Attributes
     ----------
     sd, coefficient : Series
         By observer. On the log scale `sd` is that of the natural logs, and `coefficient` a ratio.
+    sem, sdc : Series
+        Their other names: the standard error of measurement, and the smallest detectable change.
     subjects : DataFrame
         The number, mean and SD of each subject's replicates by each observer. On the log scale
         the mean is geometric.
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     table: pd.DataFrame
@@ -41,7 +47,7 @@ class Repeatability(Displayed):
     scale: str
     coverage: float
     confidence_level: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def sd(self) -> pd.Series:
@@ -53,19 +59,38 @@ class Repeatability(Displayed):
         """The repeatability coefficient."""
         return self.table["coefficient"].copy()
 
+    sem, sdc = sd, coefficient
+
     def tidy(self) -> pd.DataFrame:
-        """One row an observer. ``conf_low`` and ``conf_high`` belong to the coefficient.
+        """One row an observer. ``estimate``, ``conf_low`` and ``conf_high`` are the coefficient's.
 
         ``spearman`` is the rank correlation of the subjects' SDs with their means. The log scale
         adds ``cv``, the within-subject coefficient of variation, √(exp(sd²) − 1).
         """
-        return self.table.copy()
+        return self.table.assign(estimate=self.coefficient, sem=self.sd, sdc=self.coefficient)
 
     def plot(self, kind: str = "sd", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw each subject's SD against its mean, with each observer's pooled SD."""
+        """Draw each subject's SD against its mean, with each observer's pooled SD.
+
+        Parameters
+        ----------
+        kind : {"sd"}
+            The one kind.
+        ax : matplotlib Axes, optional
+            The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> ax = am.repeatability("sbp ~ observer | subject", bp).plot()
+        """
         from agreement_mixed.plots.repeatability import plot_repeatability
 
-        return plot_repeatability(self, kind, ax=ax)
+        _checks.choice("kind", kind, ("sd",))
+        return plot_repeatability(
+            self.subjects, self.sd, self.response, log=self.scale == "log", ax=ax
+        )
 
     def sections(self) -> list[Section]:
         """The table and notes that are printed."""
@@ -76,8 +101,9 @@ class Repeatability(Displayed):
         meaning = (
             f"Two readings of a subject by one observer differ by less than "
             f"{'a factor of ' * log}the coefficient {100 * self.coverage:g}% of the time. "
-            f"{'The SD is that of the natural logs. ' * log}"
-            "spearman is the rank correlation of the subjects' SDs with their means."
+            f"{'The SD is of natural logs. ' * log}"
+            "The SD is the standard error of measurement, and the coefficient the smallest "
+            "detectable change. spearman is the rank correlation of the subjects' SDs and means."
         )
         table = for_reading(table, self.confidence_level)
         return [Section(f"Repeatability of {self.response}", table, (meaning, *self.notes))]
@@ -89,6 +115,7 @@ def repeatability(
     *,
     observer: str | None = None,
     observers: Any = None,
+    subject: str | None = None,
     scale: Literal["difference", "log"] = "difference",
     coverage: float = 0.95,
     confidence_level: float = 0.95,
@@ -103,18 +130,22 @@ def repeatability(
     Parameters
     ----------
     formula : str
-        ``"reading ~ observer | subject"``.
+        ``"reading ~ observer | subject"``, or ``"reading ~ 1 | subject"`` with no observer. The
+        subject may be one in a cluster: ``patient/eye``.
     data : DataFrame
         One reading a row. The numbers of replicates may vary.
     observer : str, optional
         The observers' column, if it is not the first term.
     observers : label or list
         The observers to keep, in order. One is enough.
+    subject : str, optional
+        The subjects' column, if a formula written in full leaves it open.
     scale : {"difference", "log"}
         Use ``"log"`` when the SD grows with the mean. The coefficient is then a ratio.
     coverage : float
         The share of differences between replicates that the coefficient should exceed.
     confidence_level : float
+        The intervals' level.
 
     Returns
     -------
@@ -126,22 +157,36 @@ def repeatability(
     >>> bp = am.datasets.load("blood_pressure")
     >>> am.repeatability("sbp ~ observer | subject", bp).coefficient.round(2).to_dict()
     {'J': 16.95, 'R': 17.08, 'S': 25.27}
+    >>> round(am.repeatability("sbp ~ 1 | subject", bp.query("observer == 'J'")).sem.item(), 2)
+    6.12
     """
     _checks.choice("scale", scale, ("difference", "log"))
     coverage = _checks.probability("coverage", coverage)
     confidence_level = _checks.probability("confidence_level", confidence_level)
-    study = measured_study(formula, data, observer, observers, scale)
+    alone = lone_factors(formula) if observer is None and observers is None else None
+    if alone is not None:
+        # One observer, under a name that the table does not use, read everything.
+        data, name = as_table(data), "observer"
+        while name in map(str, data.columns):
+            name += "_"
+        data = data.assign(**{name: pd.Categorical.from_codes(np.zeros(len(data), int), ["all"])})
+        left = alone[0].label if alone[0].column is None else quote(alone[0].column)
+        formula = f"{left} ~ {name} | {'/'.join(map(quote, alone[1]))}"
+    study = measured_study(
+        formula, data, scale, observer=observer, observers=observers, subject=subject
+    )
     if not study.replicated.any():
+        by = "" if alone else f" by one observer in {study.formula.observer!r}"
         raise DesignError(
-            f"Repeatability needs replicates, and no observer in {study.formula.observer!r} read "
-            f"a subject in {study.formula.subject!r} twice. am.limits_of_agreement and the CCC "
-            "work on single readings."
+            f"Repeatability needs replicates, and no subject in {study.formula.subject!r} was read "
+            f"twice{by}.",
+            InPython(" am.limits_of_agreement and the CCC work on single readings."),
         )
     counts = study.counts[:, 0]
     means, squares = (moment[:, 0] for moment in study.moments)
-    reader, subject = np.nonzero(counts.T > 1)
-    n, mean = counts[subject, reader], means[subject, reader]
-    spread = np.sqrt(squares[subject, reader] / (n - 1))
+    reader, read = np.nonzero(counts.T > 1)
+    n, mean = counts[read, reader], means[read, reader]
+    spread = np.sqrt(squares[read, reader] / (n - 1))
     slack = 4 * np.finfo(float).eps * (np.abs(mean) + spread)
     correlations = np.array(
         [
@@ -166,7 +211,7 @@ def repeatability(
     labels = pd.Index(study.observers, name="observer", tupleize_cols=False)
     subjects = {
         "observer": labels[reader],
-        "subject": pd.Index(study.subjects, tupleize_cols=False)[subject],
+        "subject": pd.Index(study.subjects, tupleize_cols=False)[read],
     }
     return Repeatability(
         table=pd.DataFrame(columns, labels),
@@ -179,23 +224,24 @@ def repeatability(
     )
 
 
-def _design_notes(study: Study) -> list[str]:
-    notes = []
+def _design_notes(study: Study) -> Iterator[Note]:
     labels = np.fromiter(study.observers, object)
     if not study.replicated.all():
-        notes.append(f"There are no replicates by {_checks.listing(labels[~study.replicated])}.")
+        text = f"There are no replicates by {_checks.listing(labels[~study.replicated])}."
+        yield Note("no_replicates", text)
     if lone := int((study.counts[..., study.replicated] == 1).sum()):
-        notes.append(f"Left out {_checks.counted(lone, 'reading')} with no replicate.")
+        text = f"Left out {_checks.counted(lone, 'reading')} with no replicate."
+        yield Note("unpaired_readings", text)
     exact = study.replicated & ~study.moments[1].any(axis=(0, 1))
     if exact.any():
-        notes.append(
+        yield Note(
+            "no_variation",
             f"The replicates by {_checks.listing(labels[exact])} are identical. Check that they "
-            "were read independently, and not rounded too coarsely."
+            "were read independently, and not rounded too coarsely.",
         )
-    return notes
 
 
-def _drift_notes(study: Study) -> list[str]:
+def _drift_notes(study: Study) -> list[Note]:
     """True replicates do not drift. Compare each subject's last with its first."""
     if study.replicate_column is None:
         return []
@@ -211,7 +257,8 @@ def _drift_notes(study: Study) -> list[str]:
                 drifts.append(f"{change.mean():+.3g} for {label!r}")
     if not drifts:
         return []
-    return [
+    text = (
         f"The readings drift with {study.replicate_column!r}: from first to last, the mean change "
         f"is {', '.join(drifts)} (p < {_DRIFT_LEVEL}). The drift is counted as error."
-    ]
+    )
+    return [Note("drift", text)]

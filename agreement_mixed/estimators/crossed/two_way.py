@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agreement_mixed._typing import Floats
+from agreement_mixed import caps
+from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import DesignError
 from agreement_mixed.estimators.crossed.crossing import Crossing
 from agreement_mixed.estimators.crossed.mean_squares import MeanSquares
 from agreement_mixed.estimators.crossed.reml import TERMS, CrossedLikelihood
 from agreement_mixed.study import Formula
+
+MOST_OBSERVERS = 5_000
+"""The likelihood has a dense matrix of this order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,7 @@ class TwoWay:
 
 def require_crossing(cells: Crossing, formula: Formula) -> None:
     """Refuse a design in which observers' biases cannot be told from error."""
+    caps.enforce(cells.shape[1], MOST_OBSERVERS, f"observers in {formula.observer!r}")
     if len(cells.count) - sum(cells.shape) + cells.groups.max() + 1 < 1:
         raise DesignError(
             f"The observers in {formula.observer!r} share too few subjects in {formula.subject!r} "
@@ -96,7 +101,7 @@ def anova(cells: Crossing, *, interaction: bool) -> TwoWay:
             np.append(means.table.df, df.sum()),
             expectation,
         )
-        return TwoWay(table, np.column_stack([size * means.parts, _pooled(within, df)]))
+        return TwoWay(table, np.column_stack([size * means.parts, pooled_parts(within, df)]))
 
     count, values = cells.count, cells.mean - cells.mean[0]
     biases = cells.biases(values)[cells.observer]
@@ -126,13 +131,13 @@ def anova(cells: Crossing, *, interaction: bool) -> TwoWay:
     moves = [
         table.squares[0] * (spreads / (spreads.mean() or 1) - 1),
         2 * n_subjects * np.bincount(subject, count * biases * errors) / max(df[1], 1),
-        _pooled(residual, readings - 1) * (total - n_subjects) / df[2],
+        pooled_parts(residual, readings - 1) * (total - n_subjects) / df[2],
     ]
     parts = np.column_stack([moves[term] - moves[term].mean() for term in used])
     return TwoWay(table, table.squares + parts * (table.squares > 0))
 
 
-def _pooled(sums: Floats, df: Floats) -> Floats:
+def pooled_parts(sums: Floats, df: Floats | Ints) -> Floats:
     """Each subject's part in Σ sums / Σ df."""
     pooled = sums.sum() / df.sum()
     return np.asarray(pooled + (sums - pooled * df) / df.mean())
