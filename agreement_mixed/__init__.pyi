@@ -4,6 +4,8 @@ from . import plan as plan
 from . import simulate as simulate
 from ._version import __version__ as __version__
 from .classical.concordance.lin import lin_ccc as lin_ccc
+from .classical.icc.correlations import IntraclassByCondition as IntraclassByCondition
+from .classical.icc.correlations import IntraclassCorrelations as IntraclassCorrelations
 from .classical.icc.intraclass import icc as icc
 from .classical.kappa.alpha import krippendorff_alpha as krippendorff_alpha
 from .classical.kappa.from_ratings import kappa as kappa
