@@ -14,6 +14,7 @@ from .classical.kappa.result import Alpha as Alpha
 from .classical.kappa.result import Kappa as Kappa
 from .classical.liao.agreement_interval import AgreementInterval as AgreementInterval
 from .classical.liao.agreement_interval import agreement_interval as agreement_interval
+from .classical.limits import LimitsByCondition as LimitsByCondition
 from .classical.limits import LimitsOfAgreement as LimitsOfAgreement
 from .classical.limits import limits_of_agreement as limits_of_agreement
 from .classical.precision.repeatability import Repeatability as Repeatability
