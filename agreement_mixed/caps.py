@@ -6,7 +6,6 @@ from agreement_mixed.notes import Part
 OBSERVERS = 100
 """Fixed observers. Random ones have no limit."""
 CONDITIONS = 100
-READINGS_PER_SUBJECT = 100_000
 CELLS_PER_SUBJECT = 2_000
 """Groups of exchangeable readings within a subject: the order of its covariance matrix."""
 FORMULA_LENGTH = 2_000

@@ -9,7 +9,7 @@ import pandas as pd
 
 from agreement_mixed import caps
 from agreement_mixed._checks import counted, flag, listing
-from agreement_mixed._typing import Ints, Label
+from agreement_mixed._typing import Bools, Ints, Label
 from agreement_mixed.errors import DataError, DataWarning, OptionError, warn
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study.columns import (
@@ -24,7 +24,7 @@ from agreement_mixed.study.columns import (
     take_columns,
 )
 from agreement_mixed.study.false_replicates import false_replicates
-from agreement_mixed.study.formula import parse_formula
+from agreement_mixed.study.formula import Formula, parse_formula
 from agreement_mixed.study.guards import (
     entered_twice,
     lookalikes,
@@ -36,6 +36,7 @@ from agreement_mixed.study.guards import (
 from agreement_mixed.study.response import Scale, as_grades, read_response
 from agreement_mixed.study.study import Study
 
+_Coded = tuple[Ints, tuple[Label, ...]]
 _REPLICATE_NAMES = ("replicate", "replication", "rep", "repl")
 
 
@@ -79,8 +80,79 @@ def build_study(
             raise OptionError(Option("categories"), " needs a plain column before the '~'.")
         frame[parsed.response.column] = as_grades(frame[parsed.response.column], categories)
     coded = {name: encode(frame[name]) for name in roles}
-    notes: list[Note] = []
+    use, notes = _usable_rows(parsed, frame, needed, coded, observers)
+    if not use.all():
+        frame = frame[use]
 
+    subject_codes, subjects, cluster = _subjects(
+        [coded[n] for n in (*parsed.within, parsed.subject)]
+    )
+    observer_codes, observer_labels = coded[parsed.observer]
+    condition_codes, conditions = (
+        (np.zeros(len(frame), np.intp), (None,)) if condition is None else coded[condition]
+    )
+    if not parsed.random_observers:
+        caps.enforce(
+            len(observer_labels),
+            caps.OBSERVERS,
+            f"observers in {parsed.observer!r}",
+            "The observer is the first term after '~', unless ",
+            Option("observer"),
+            " names it. If they are a sample of observers, use ",
+            Option("random_observers", True),
+            ".",
+        )
+    caps.enforce(
+        len(conditions),
+        caps.CONDITIONS,
+        f"conditions in {condition!r}",
+        "For a long series of paired readings, ask for limits of agreement with ",
+        Option("paired_by", condition),
+        ".",
+    )
+    texts = [n for n in needed if n not in parsed.response.columns and frame[n].dtype.kind == "O"]
+    notes += lookalikes({n: (coded.get(n) or encode(frame[n]))[1] for n in texts})
+    response = read_response(parsed.response, frame, scale, positive)
+    study = Study(
+        formula=parsed,
+        y=response.values,
+        subject=subject_codes,
+        observer=observer_codes,
+        condition=condition_codes,
+        subjects=subjects,
+        observers=observer_labels,
+        conditions=conditions,
+        frame=frame,
+        n_rows=len(use),
+        categories=response.categories,
+        kind=response.kind,
+        positive=response.positive,
+        replicate_column=replicate,
+        cluster=cluster,
+        clusters=() if parsed.cluster is None else coded[parsed.cluster][1],
+    )
+    notes += filter(None, [response.note])
+    for guard in (rare_labels, text_in_terms, missing_subject, unmet_pairs):
+        notes += guard(study)
+    if not as_replicates and study.replicated.any():
+        spare = [k for k, name in enumerate(table.columns) if str(name) not in frame]
+        unused, rows = table.take(spare, axis=1), np.flatnonzero(use)
+        notes += entered_twice(study, unused, rows)
+        notes += false_replicates(study, unused, rows, keep)
+    # The study is not yet shared, and a copy would lose what the guards have cached.
+    object.__setattr__(study, "notes", tuple(map(warn, notes)))
+    return study
+
+
+def _usable_rows(
+    parsed: Formula,
+    frame: pd.DataFrame,
+    needed: list[str],
+    coded: dict[str, _Coded],
+    observers: Any,
+) -> tuple[Bools, list[Note]]:
+    """Which rows to use, and what to say of the rest. `coded` is cut down to those rows."""
+    notes: list[Note] = []
     use = np.ones(len(frame), bool)
     codes, labels = coded[parsed.observer]
     if observers is not None:
@@ -110,80 +182,26 @@ def build_study(
             f"No row has a value in each of {listing(needed)}. {' '.join(notes)}".strip()
         )
     if not use.all():
-        frame = frame[use]
         offered = coded[parsed.observer][1]
-        coded = {name: compact(codes[use], labels) for name, (codes, labels) in coded.items()}
+        coded |= {name: compact(codes[use], labels) for name, (codes, labels) in coded.items()}
         if lost := [label for label in offered if label not in coded[parsed.observer][1]]:
             message = f"In {parsed.observer!r}, {listing(lost)} has no usable reading."
             if observers is not None:
                 raise DataError(message)
             notes.append(Note("empty_observer", message, category=DataWarning))
+    return use, notes
 
-    subject_codes, subjects = coded[parsed.subject]
-    cluster: Ints | None = None
-    clusters: tuple[Label, ...] = ()
-    if parsed.within:
-        line = [coded[name] for name in (*parsed.within, parsed.subject)]
-        subject_codes, example = combine((codes for codes, _ in line), len(frame))
-        parts = [[labels[code] for code in codes[example]] for codes, labels in line]
-        if len(example) == len(subjects):
-            subjects = tuple(parts[-1])
-        else:
-            subjects = tuple("/".join(map(str, path)) for path in zip(*parts, strict=True))
-        cluster, clusters = line[0][0][example], line[0][1]
-    observer_codes, observer_labels = coded[parsed.observer]
-    condition_codes, conditions = (
-        (np.zeros(len(frame), np.intp), (None,)) if condition is None else coded[condition]
-    )
-    if not parsed.random_observers:
-        caps.enforce(
-            len(observer_labels),
-            caps.OBSERVERS,
-            f"observers in {parsed.observer!r}",
-            "The observer is the first term after '~', unless ",
-            Option("observer"),
-            " names it. If they are a sample of observers, use ",
-            Option("random_observers", True),
-            ".",
-        )
-    caps.enforce(len(conditions), caps.CONDITIONS, f"conditions in {condition!r}")
-    caps.enforce(
-        int(np.bincount(subject_codes).max()),
-        caps.READINGS_PER_SUBJECT,
-        f"readings of one subject in {parsed.subject!r}",
-    )
-    texts = [n for n in needed if n not in parsed.response.columns and frame[n].dtype.kind == "O"]
-    notes += lookalikes({n: (coded.get(n) or encode(frame[n]))[1] for n in texts})
-    response = read_response(parsed.response, frame, scale, positive)
-    study = Study(
-        formula=parsed,
-        y=response.values,
-        subject=subject_codes,
-        observer=observer_codes,
-        condition=condition_codes,
-        subjects=subjects,
-        observers=observer_labels,
-        conditions=conditions,
-        frame=frame,
-        n_rows=len(use),
-        categories=response.categories,
-        kind=response.kind,
-        positive=response.positive,
-        replicate_column=replicate,
-        cluster=cluster,
-        clusters=clusters,
-    )
-    notes += filter(None, [response.note])
-    for guard in (rare_labels, text_in_terms, missing_subject, unmet_pairs):
-        notes += guard(study)
-    if not as_replicates and study.replicated.any():
-        spare = [k for k, name in enumerate(table.columns) if str(name) not in frame]
-        unused, rows = table.take(spare, axis=1), np.flatnonzero(use)
-        notes += entered_twice(study, unused, rows)
-        notes += false_replicates(study, unused, rows, keep)
-    # The study is not yet shared, and a copy would lose what the guards have cached.
-    object.__setattr__(study, "notes", tuple(map(warn, notes)))
-    return study
+
+def _subjects(line: list[_Coded]) -> tuple[Ints, tuple[Label, ...], Ints | None]:
+    """From the columns of clusters and subject: codes, unique labels and each one's cluster."""
+    own, labels = line[-1]
+    if len(line) == 1:
+        return own, labels, None
+    subject, example = combine((codes for codes, _ in line), len(own))
+    paths = zip(*([names[c] for c in codes[example]] for codes, names in line), strict=True)
+    unique = len(example) == len(labels)
+    labels = tuple(path[-1] if unique else "/".join(map(str, path)) for path in paths)
+    return subject, labels, line[0][0][example]
 
 
 def _nested(table: pd.DataFrame, inner: str, outer: str) -> bool:

@@ -56,7 +56,8 @@ def false_replicates(
         except DataError:
             continue
         known = label >= 0
-        if known.any() and (test := _test(*(a[known] for a in (y, block, cell, observer, label)))):
+        codes = (a[known] for a in (block, cell, observer, label))
+        if known.any() and (test := _test(y[known], *codes)):
             found.append(_Evidence(str(name), len(np.unique(label[known])), *test))
     found = [e for e in found if e.p_value < LEVEL / len(found) and e.share > _LEAST_SHARE]
     if found:
@@ -99,7 +100,7 @@ def _test(
     # The ranges of sodium and chloride do not overlap either, but every subject has both.
     mixed = np.mean(np.bincount(cell[first])[in_cell > 1] > 1)
     common = np.unique(label[member], return_counts=True)[1].min() / len(np.unique(block))
-    if _derived(y, label, observer, planned=mixed >= 0.8 and common >= 0.5):
+    if _derived(y, label, observer, planned=bool(mixed >= 0.8 and common >= 0.5)):
         return None
 
     y = (y - y.min()) / np.ptp(y)

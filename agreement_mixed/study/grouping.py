@@ -111,18 +111,19 @@ def lineage(
         return tuple(chain[: chain.index(subject) + 1])
     met = [{*group} - {observer, condition} for group in groups if observer in group]
     for depth, (outer, inner) in enumerate(pairwise(chain), 1):
-        below = any(inner in names for names in met)
-        here = any(outer in names and inner not in names for names in met)
-        apart = nested is not None and nested(inner, outer)
         if meaning(inner) in ("occasion", "observer"):
             deeper = False
-        elif meaning(inner) == "part" or meaning(outer) == "cluster":
+        elif meaning(outer) == "cluster":
             deeper = True
-        elif here or below:
-            deeper = not here or (below and apart)
-        elif apart or meaning(inner) == "subject":
+        elif any(outer in names and inner not in names for names in met):
+            deeper = False
+        elif meaning(inner) == "part" or any(inner in names for names in met):
             deeper = True
-        elif meaning(outer) in ("subject", "part") or nested is None:
+        elif meaning(outer) in ("subject", "part"):
+            deeper = False
+        elif meaning(inner) == "subject" or (nested is not None and nested(inner, outer)):
+            deeper = True
+        elif nested is None:
             deeper = False
         else:
             raise FormulaError(

@@ -163,7 +163,7 @@ class Study:
         counts = np.bincount(self.filled[0])
         repeats = np.count_nonzero(counts > 1)
         # A few stray replicates cannot part an observer's deviation at a visit from the error.
-        stray = repeats < min(len(counts) / 10, 20)
+        stray = int(repeats) < min(len(counts) / 10, 20)
         return self.formula.expand(replicated=bool(repeats), binomial=binomial, stray=stray)
 
     def levels(self, term: RandomTerm) -> Ints:

@@ -18,6 +18,7 @@ def bp():
         a=data.subject % 5,
         b=data.subject,
         k=data.replicate,
+        side=data.replicate,
         rater=data.observer,
     )
 
@@ -38,6 +39,7 @@ def bp():
         ("+ (1 | subject/replicate)", None, "subject"),
         ("+ (1 | b/replicate)", None, "b"),
         ("+ (1 | subject/k)", None, "subject"),
+        ("+ (1 | subject/observer) + (1 | subject:side)", None, "subject"),
         ("+ (1 | b/observer) + (1 | k:b)", None, "b"),
     ],
 )
