@@ -137,6 +137,8 @@ def build_study(
     if not as_replicates and study.replicated.any():
         spare = [k for k, name in enumerate(table.columns) if str(name) not in frame]
         unused, rows = table.take(spare, axis=1), np.flatnonzero(use)
+        for name in set(table.index.names) - {None, *table.columns}:
+            unused[name] = table.index.get_level_values(name)
         notes += entered_twice(study, unused, rows)
         notes += false_replicates(study, unused, rows, keep)
     # The study is not yet shared, and a copy would lose what the guards have cached.

@@ -13,7 +13,7 @@ from scipy import special
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import DataError, ModelWarning
-from agreement_mixed.notes import Note, Option, Part
+from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.study.columns import combine, encode
 from agreement_mixed.study.formula import Formula
 from agreement_mixed.study.grouping import meaning
@@ -52,13 +52,11 @@ def false_replicates(
     found = []
     for name, column in unused.take(rows[sample]).items():
         try:
-            label = encode(column)[0]
+            label = encode(column)[0] + 1
         except DataError:
             continue
-        known = label >= 0
-        codes = (a[known] for a in (block, cell, observer, label))
-        if known.any() and (test := _test(y[known], *codes)):
-            found.append(_Evidence(str(name), len(np.unique(label[known])), *test))
+        if test := _test(y, block, cell, observer, label):
+            found.append(_Evidence(str(name), len(np.unique(label)), *test))
     found = [e for e in found if e.p_value < LEVEL / len(found) and e.share > _LEAST_SHARE]
     if found:
         # Among columns that say the same, 'eye' is a better name than 'image number'.
@@ -148,14 +146,16 @@ def _error_bound(y: Floats, group: Ints, observer: Ints) -> float:
 def _note(study: Study, found: _Evidence) -> Note:
     formula, column = study.formula, found.column
     better = _with_level(formula, column)
-    same = "condition" if formula.condition is None else "paired_by"
-    option = Option(same if found.n_labels <= _MOST_CONDITIONS else "paired_by", column)
+    option: list[Part] = [Option("condition", column)]
+    if formula.condition is not None or found.n_labels > _MOST_CONDITIONS:
+        term = formula.term(formula.condition, column)
+        option = [Option("paired_by", column), InPython(f" (in am.fit, the term {term})")]
     as_subject: list[Part] = ["the formula ", f'"{better}"']
     advice: list[Part] = ["Use ", *as_subject, "."]
     if meaning(column) == "occasion":
         advice = [
             "Use ",
-            option,
+            *option,
             f"; or, if each {column!r} is a subject of its own, ",
             *advice[1:],
         ]
@@ -164,7 +164,7 @@ def _note(study: Study, found: _Evidence) -> Note:
             f"If each {column!r} is a subject of its own, as eyes are, use ",
             *as_subject,
             "; if an occasion, ",
-            option,
+            *option,
             "; if another quantity, analyse each apart.",
         ]
     return Note(

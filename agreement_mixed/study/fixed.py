@@ -73,13 +73,13 @@ class FixedDesign:
         _enforce_width(formula.fixed, self.levels, self._codes)
         self.index, example = combine(self._codes.values(), len(study.y))
         self.rows = self.build({name: values[example] for name, values in self._values.items()})
-        self.names: tuple[str, ...] = tuple(self._info.column_names)
-        self.term_slices: dict[str, slice] = dict(self._info.term_name_slices)
+        self.names: tuple[str, ...] = tuple(self.info.column_names)
+        self.term_slices: dict[str, slice] = dict(self.info.term_name_slices)
         self._check_rank()
 
     def __getstate__(self) -> dict[str, Any]:
-        # patsy's objects do not pickle; `_info` is rebuilt when it is next needed.
-        return {key: value for key, value in vars(self).items() if key != "_info"}
+        # patsy's objects do not pickle; `info` is rebuilt when it is next needed.
+        return {key: value for key, value in vars(self).items() if key != "info"}
 
     def _add_covariate(self, name: str) -> None:
         column = self.study.frame[name]
@@ -117,7 +117,8 @@ class FixedDesign:
         return not formula.covariates and all(f.column for term in formula.fixed for f in term)
 
     @cached_property
-    def _info(self) -> patsy.DesignInfo:
+    def info(self) -> patsy.DesignInfo:
+        """patsy's description of the matrix, with each factor's levels and coding."""
         terms = self.study.formula.fixed
         if self._is_factorial:
             return _factorial(terms, self._level_key)[0]
@@ -133,11 +134,11 @@ class FixedDesign:
             grid = _factorial(self.study.formula.fixed, self._level_key)[1]
             return np.asarray(grid[tuple(values[name] for name in self.levels)])
         size = len(next(iter(values.values())))
-        matrix = _matrix(self._info, self.study.formula.fixed, self._data(values), size)
+        matrix = _matrix(self.info, self.study.formula.fixed, self._data(values), size)
         for row, column in np.argwhere(~(np.abs(matrix) < 1e100))[:1]:
             held = (f"{n!r} is {v[row]:g}" for n, v in values.items() if n not in self.levels)
             raise DataError(
-                f"{self._info.column_names[column]} is not a finite number where "
+                f"{self.info.column_names[column]} is not a finite number where "
                 f"{', '.join(held) or 'used'}."
             )
         return matrix

@@ -112,12 +112,13 @@ def text_in_terms(study: Study) -> Iterator[Note]:
             labels = encode(study.frame[texts[0]])[1]
             number = ~np.isnan(parse_numbers(labels))
             if number.sum() > max(10, len(labels) / 2):
+                codes = all(isinstance(label, str) and label.isdigit() for label in labels)
                 stray = [label for label, known in zip(labels, number, strict=True) if not known]
                 yield Note(
                     "text_covariate",
                     f"{texts[0]!r} is text{f', because of {listing(stray, 3)}' * bool(stray)}, so "
                     f"it was fitted as {len(labels)} categories. For one slope, make it numbers.",
-                    category=DataWarning if stray else None,
+                    category=None if codes else DataWarning,
                 )
 
 

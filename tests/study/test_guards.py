@@ -49,6 +49,12 @@ def test_the_finding_rests_on_neither_row_order_nor_names_nor_how_many_have_both
     assert found[0].facts["column"] == "x1"
 
 
+def test_the_column_may_be_in_the_index_or_blank_for_one_eye():
+    eyes = case("eyes")
+    for data in (eyes.set_index("eye"), eyes.assign(eye=eyes.eye.where(eyes.eye == "R"))):
+        assert notes(EYES, data)["false_replicates"].facts["column"] == "eye"
+
+
 def test_a_big_table_with_a_few_second_eyes():
     data = two_way(subjects=6000, replicates=(2, 2), visits=2, visit_sd=10)
     data = data[(data.visit == 1) | data.subject.between(4001, 4004)]
