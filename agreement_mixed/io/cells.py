@@ -12,9 +12,11 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import DataError
 from agreement_mixed.io.grid import Cell, Column
-from agreement_mixed.io.names import fold, role_of
-from agreement_mixed.io.notes import Notes, shown
+from agreement_mixed.io.names import fold, match_column
 from agreement_mixed.io.numbers import MISSING, MISSING_NUMBER, Numerals
+from agreement_mixed.io.remarks import Remarks, shown
+from agreement_mixed.io.vocabulary import sense_of, sense_of_labels
+from agreement_mixed.notes import Option
 
 _CODE = re.compile(r"\n(?:0\d+|\d{16,})\n")
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -32,43 +34,54 @@ class Rules:
 
 
 def convert(
-    columns: Mapping[str, Column], rows: Ints, rules: Rules, notes: Notes
+    columns: Mapping[str, Column], rows: Ints, rules: Rules, notes: Remarks, proven: str = ""
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    """Each column's values, and the unit signs that were taken off them."""
+    """Each column's values and unit sign. `proven` has the decimal marks of other columns."""
     drafts = [_Draft(name, column, rows, rules, notes) for name, column in columns.items()]
     marks = {mark for draft in drafts if draft.is_measure for mark in draft.numerals.proof}
-    values = {draft.name: draft.finish(marks) for draft in drafts}
+    values = {draft.name: draft.finish(marks | set(proven)) for draft in drafts}
     units = {draft.name: draft.unit for draft in drafts if draft.unit}
     for unit in dict.fromkeys(units.values()):
         names = [name for name in units if units[name] == unit]
-        notes.tell(f"Took the unit {unit!r} off the numbers in {listing(names)}.")
+        notes.tell("unit_sign", f"Took the unit {unit!r} off the numbers in {listing(names)}.")
     if commas := [draft.name for draft in drafts if draft.decimal == ","]:
-        notes.tell(f"The numbers in {listing(commas)} were read with a decimal comma.")
+        notes.tell(
+            "decimal_comma", f"The numbers in {listing(commas)} were read with a decimal comma."
+        )
     if absent := {mark: None for draft in drafts for mark in draft.missing_marks}:
         names = [draft.name for draft in drafts if draft.missing_marks]
-        notes.tell(f"Read {listing(absent)} as missing in {listing(names)}.")
+        notes.tell("missing_marks", f"Read {listing(absent)} as missing in {listing(names)}.")
     return values, units
+
+
+def names_labels(name: str, rules: Rules, n_values: int, n_rows: int) -> bool:
+    """Whether a column's numbers are names. One called "Lab" may instead hold its readings."""
+    if any(match_column(label, [name]) for label in rules.labels):
+        return True
+    sense = sense_of(name)
+    return sense in ("subject", "part") or (sense == "observer" and 3 * n_values <= n_rows)
 
 
 class _Draft:
     """One column on its way. Arrays run over its distinct values, not its rows."""
 
-    def __init__(self, name: str, column: Column, rows: Ints, rules: Rules, notes: Notes) -> None:
+    def __init__(self, name: str, column: Column, rows: Ints, rules: Rules, notes: Remarks) -> None:
         self.name, self.column, self.rows = name, column, rows
         self.rules, self.notes = rules, notes
         self.unit, self.decimal = "", "."
         self.missing_marks: list[Cell] = []
-        self.is_label = name in rules.labels or role_of(name) in ("subject", "observer")
         values = column.values
+        self.is_label = names_labels(name, rules, len(values), len(rows))
         self.stored = np.array([not isinstance(value, str) for value in values], bool)
         self.written = np.flatnonzero(~self.stored)
         self.numerals = Numerals([str(values[code]) for code in self.written.tolist()])
         is_number = self.stored.copy()
         shaped = np.array([shape is not None for shape in self.numerals.shapes], bool)
         is_number[self.written] = shaped[self.numerals.codes]
-        self.words = {code: fold(values[code]) for code in np.flatnonzero(~is_number).tolist()}
+        worded = np.flatnonzero(~is_number).tolist()
+        keys = _keys([str(values[code]) for code in worded])
         marks = MISSING_NUMBER | set(rules.missing)
-        self.strays = [code for code, word in self.words.items() if word not in marks]
+        self.strays = [code for code, key in zip(worded, keys, strict=True) if key not in marks]
         counts = np.bincount(column.codes, minlength=len(values))
         self.counts = counts
         self.is_numeric = counts[is_number].sum() > counts[self.strays].sum()
@@ -124,13 +137,16 @@ class _Draft:
                 f"{self._at(position)}, with a decimal {_MARK_NAMES[mark]}"
                 for mark, position in proof.items()
             )
-            held += f", though decimal={given!r}" if given else ""
+            held += f", though the decimal mark was given as {given!r}" if given else ""
             if unsure is not None:
                 raise DataError(
                     f"Column {self.name!r} holds {held}, so {self._at(unsure)} can be read two "
                     "ways. Write every number one way."
                 )
-            self.notes.doubt(f"Column {self.name!r} holds {held}. Each was read as it is written.")
+            self.notes.doubt(
+                "mixed_decimals",
+                f"Column {self.name!r} holds {held}. Each was read as it is written.",
+            )
             return "."
         if given or proof or unsure is None:
             return given or next(iter(proof), ".")
@@ -141,22 +157,32 @@ class _Draft:
         if has_comma and len(file_marks) == 1 and not any("." in number for number in written):
             (mark,) = file_marks
             self.notes.doubt(
+                "guessed_decimal",
                 f"In {self.name!r}, the comma of {self._at(unsure)} was read as "
                 f"{'a decimal mark' if mark == ',' else 'marking thousands'}, as other columns "
-                "suggest. If that is wrong, give the decimal mark with decimal=."
+                "suggest. If that is wrong, give the decimal mark with ",
+                Option("decimal"),
+                ".",
             )
             return mark
         if not has_comma and "," not in file_marks and "999" not in written:
             if self.rules.separator == ";":
                 self.notes.doubt(
+                    "guessed_decimal",
                     f"In {self.name!r}, the point of {self._at(unsure)} was read as a decimal "
-                    "mark. If it marks thousands, use decimal=','."
+                    "mark. If it marks thousands, use ",
+                    Option("decimal", ","),
+                    ".",
                 )
             return "."
         raise DataError(
             f"Column {self.name!r} holds {self._at(unsure)}, and nothing in the column shows "
             "whether that mark is a decimal mark or separates thousands. Give the file's decimal "
-            "mark: decimal='.' or decimal=','."
+            "mark: ",
+            Option("decimal", "."),
+            " or ",
+            Option("decimal", ","),
+            ".",
         )
 
     def _collide(self, numbers: Floats) -> bool:
@@ -170,39 +196,52 @@ class _Draft:
     def _labels(self, cells: list[Cell]) -> Any:
         """Text, in which spellings that differ only in case share the commonest one."""
         texts = [cell if isinstance(cell, str) else _plain(cell) for cell in cells]
-        keys = [text.casefold() if text.isascii() else fold(text) for text in texts]
+        keys = _keys(texts)
         marks = {*(MISSING_NUMBER if self.is_numeric else MISSING), *self.rules.missing}
-        if self._has_initials_na(texts):
-            marks.discard("na")
-        labels = np.full(len(texts), np.nan, object)
-        chosen: dict[str, str] = {}
+        absent = np.array([key in marks for key in keys], bool)
+        for code in np.flatnonzero(absent).tolist():
+            absent[code] = not self._is_regular(code, texts, keys, marks)
+            self.missing_marks += [texts[code]] if absent[code] and texts[code] else []
+        labels = np.array(texts, object)
+        labels[absent] = np.nan
         merged: list[int] = []
-        for code in np.argsort(-self.counts, kind="stable").tolist():
-            text = texts[code]
-            if keys[code] in marks:
-                self.missing_marks += [text] if text else []
-                continue
-            labels[code] = chosen.setdefault(text if self.rules.keep_case else keys[code], text)
-            if labels[code] != text:
-                merged.append(code)
+        if not self.rules.keep_case and len(set(keys)) < len(keys):
+            chosen: dict[str, str] = {}
+            for code in np.argsort(-self.counts, kind="stable").tolist():
+                if not absent[code]:
+                    labels[code] = chosen.setdefault(keys[code], texts[code])
+                    merged += [code] * (labels[code] != texts[code])
         if merged:
             self._report_merged(merged, texts, labels)
-        if len(chosen) <= 100 and not self.is_numeric:
-            self._report_near(list(chosen.values()))
-        if not chosen:
+        if len(labels) <= 100 and not self.is_numeric:
+            self._report_near(list(dict.fromkeys(labels[~absent])))
+        if absent.all():
             return np.full(len(self.rows), np.nan)
-        return pd.Series(labels[self.column.codes]).array
+        return pd.Series(labels).array.take(self.column.codes)
 
-    def _has_initials_na(self, texts: list[str]) -> bool:
-        others = [text for text in texts if text not in ("NA", "")]
-        if role_of(self.name) != "observer" or "NA" not in texts or "na" in self.rules.missing:
+    def _is_regular(self, code: int, texts: list[str], keys: list[str], marks: set[str]) -> bool:
+        """Whether a mark such as NA is one of the labels: sodium, or somebody's initials."""
+        text, sense = texts[code], sense_of(self.name)
+        if self.is_numeric or keys[code] not in {"na", "nan", "null"} - set(self.rules.missing):
             return False
-        usual = 2 * self.counts[texts.index("NA")] >= np.median(self.counts)
-        if not (usual and others and all(re.fullmatch("[A-Z]{2,3}", text) for text in others)):
+        if text in ("Na", "Nan"):
+            return True
+        others = [place for place, key in enumerate(keys) if key not in marks]
+        if not others or sense in ("reading", "covariate", "unit"):
+            return False
+        names, ratios = [texts[place] for place in others], self.counts[code] / self.counts[others]
+        alike = sense_of_labels([text, *names]) == "quantity" or (
+            sense in ("observer", "quantity") and all(re.fullmatch("[A-Z]{1,3}", n) for n in names)
+        )
+        planned = sense in ("observer", "quantity", "occasion") and (ratios == 1).all()
+        if not (planned or (alike and np.median(ratios) >= 0.5)):
             return False
         self.notes.doubt(
-            f"In {self.name!r}, 'NA' was read as an observer's initials. If it marks a missing "
-            "value, use missing='NA'."
+            "na_is_label",
+            f"In {self.name!r}, {text!r} was read as a name or initials like the others. If it "
+            "marks a missing value, use ",
+            Option("missing", text),
+            ".",
         )
         return True
 
@@ -214,8 +253,11 @@ class _Draft:
         )
         more = f", and {counted(len(merged) - 3, 'more spelling')}" if len(merged) > 3 else ""
         self.notes.doubt(
+            "merged_labels",
             f"In {self.name!r}, labels that differ only in letter case were read as one: "
-            f"{pairs}{more}. To keep them apart, use keep_case=True."
+            f"{pairs}{more}. To keep them apart, use ",
+            Option("keep_case", True),
+            ".",
         )
 
     def _report_near(self, labels: list[str]) -> None:
@@ -225,10 +267,17 @@ class _Draft:
             if fold(other) != fold(label):
                 row = self.rows[self.column.first(list(map(str, self.column.values)).index(label))]
                 self.notes.doubt(
+                    "similar_labels",
                     f"In {self.name!r}, {shown(label)} (row {row}) and {shown(other)} were kept "
-                    "apart. If they are the same, spell them one way."
+                    "apart. If they are the same, spell them one way.",
                 )
                 return
+
+
+def _keys(texts: list[str]) -> list[str]:
+    """Each tidied text, folded."""
+    joined = "\n".join(texts)
+    return joined.lower().split("\n") if texts and joined.isascii() else list(map(fold, texts))
 
 
 def _plain(number: float) -> str:

@@ -5,7 +5,8 @@ import itertools
 import re
 
 from agreement_mixed.errors import DataError, OptionError
-from agreement_mixed.io.notes import Notes, shown
+from agreement_mixed.io.remarks import Remarks, shown
+from agreement_mixed.notes import Option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +24,7 @@ _AS_WESTERN = {
 }
 
 
-def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
+def decode(data: bytes, encoding: str | None, notes: Remarks) -> str:
     """The file's text, without a byte-order mark."""
     chosen = encoding or _unicode_form(data)
     try:
@@ -32,14 +33,17 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
         if chosen:
             raise DataError(
                 f"The file is not valid {chosen} text at byte {error.start:,}. Name the right "
-                "code page with encoding=, or save the file again as CSV UTF-8."
+                "code page with ",
+                Option("encoding"),
+                ", or save the file again as CSV UTF-8.",
             ) from None
         _require_text(data[:4096].decode("latin-1"))
         text = _legacy(data.removeprefix(codecs.BOM_UTF8), notes)
     except (LookupError, ValueError):
         raise OptionError(
-            f"encoding={encoding!r} is not a known encoding. Common ones are 'utf-8', 'cp1252' "
-            "(Western Windows), 'cp1251' (Cyrillic), 'gbk' and 'shift_jis'."
+            Option("encoding", encoding),
+            " is not a known encoding. Common ones are 'utf-8', 'cp1252' "
+            "(Western Windows), 'cp1251' (Cyrillic), 'gbk' and 'shift_jis'.",
         ) from None
     _require_text(text[:4096])
     return text.lstrip("\ufeff")
@@ -63,7 +67,7 @@ def _require_text(head: str) -> None:
         )
 
 
-def _legacy(data: bytes, notes: Notes) -> str:
+def _legacy(data: bytes, notes: Remarks) -> str:
     """Text that is not UTF-8: a Windows code page, or UTF-8 with a few bytes from one."""
     escaped = data.decode("utf-8", "surrogateescape")
     foreign = re.findall("[^\0-\x7f]", escaped[:1_000_000])
@@ -78,8 +82,11 @@ def _legacy(data: bytes, notes: Notes) -> str:
             text, name = data.decode("ascii", "surrogateescape").translate(_AS_WESTERN), "cp1252"
     example = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
     notes.doubt(
+        "guessed_encoding",
         f"The file does not say how its letters are encoded, and was read as {name}. If "
-        f"{shown(example[0] if example else '')} looks wrong, name the code page with encoding=."
+        f"{shown(example[0] if example else '')} looks wrong, name the code page with ",
+        Option("encoding"),
+        ".",
     )
     return text
 

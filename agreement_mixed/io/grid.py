@@ -11,7 +11,7 @@ import numpy as np
 from agreement_mixed import caps
 from agreement_mixed._typing import Bools, Ints
 from agreement_mixed.io.names import tidy
-from agreement_mixed.io.notes import shown
+from agreement_mixed.io.remarks import shown
 
 Cell: TypeAlias = str | int | float
 """Text, or a number that a workbook stored as one. An empty cell is ``""``."""

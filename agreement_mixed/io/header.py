@@ -1,5 +1,6 @@
 """Finding the table on a sheet: its header, and the rows around it that are not data."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ from agreement_mixed._typing import Ints
 from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.io.footer import without_footer
 from agreement_mixed.io.grid import Cell, Column, Grid
-from agreement_mixed.io.names import fold, role_of
-from agreement_mixed.io.notes import Notes, shown
+from agreement_mixed.io.names import fold
 from agreement_mixed.io.numbers import MISSING_NUMBER
+from agreement_mixed.io.remarks import Remarks, shown
+from agreement_mixed.io.vocabulary import sense_of
+from agreement_mixed.notes import Option
 
 _SAMPLE = 200
 _NUMBER = re.compile(r"[<>≤≥~=$€£]? ?[-+−]?[.,]?\d")
@@ -27,28 +30,30 @@ class Table:
     rows: Ints
 
 
-def locate(grid: Grid, header: int | None, separator: str | None, notes: Notes) -> Table:
+def locate(grid: Grid, header: int | None, separator: str | None, notes: Remarks) -> Table:
     """Cut the table out of a sheet. `separator` is None for a workbook."""
     used = np.flatnonzero(grid.filled)
     if not len(used):
         raise DataError("The file is empty.")
     sheet = _Sheet(grid, used[:_SAMPLE].tolist())
     if header is not None and header - 1 not in used:
-        raise OptionError(f"header={header} names an empty row. Rows are counted from 1.")
+        raise OptionError(Option("header", header), " names an empty row. Rows are counted from 1.")
     top = sheet.find_header() if header is None else header - 1
+    first, top, names = sheet.names_from(top)
     body: Ints = used[used > top]
-    names = [str(cell) for cell in grid.row(top)]
-    above = used[used < top].tolist()
-    if above and (joined := _two_rows(grid.row(above[-1]), names)):
-        names = joined
-        notes.tell(f"Rows {above.pop() + 1} and {top + 1} together gave the column names.")
+    above = used[used < first].tolist()
+    if first < top:
+        notes.tell("header_rows", f"Rows {first + 1} to {top + 1} together gave the column names.")
     if above:
         notes.tell(
+            "title_rows",
             f"The column names are in row {top + 1}. Skipped {counted(len(above), 'row')} above "
-            f"them, starting {grid.quote(above[0])}."
+            f"them, starting {grid.quote(above[0])}.",
         )
     if len(body) > 1 and sheet.is_units(int(body[0])):
-        notes.doubt(f"Skipped row {body[0] + 1}, {grid.quote(body[0])}, as a row of units.")
+        notes.doubt(
+            "units_row", f"Skipped row {body[0] + 1}, {grid.quote(body[0])}, as a row of units."
+        )
         body = body[1:]
     body = without_footer(grid, top, _without_repeats(grid, top, body, notes), notes)
     if not len(body):
@@ -109,6 +114,9 @@ class _Sheet:
             ),
             0,
         )
+        for upper, lower in itertools.pairwise(order[:first]):
+            if lower == upper + 1 and self._share_names(upper, lower):
+                return upper
         # A header may lack a name or two, and a title or a row of groups may be as wide as it.
         pool = [
             position
@@ -128,11 +136,50 @@ class _Sheet:
         self._require_names(top)
         return top
 
+    def _share_names(self, upper: int, lower: int) -> bool:
+        """Whether two rows name every column between them, and the first only in the upper."""
+        pairs = [(self.rows[upper][j], self.rows[lower][j]) for j in self.usual]
+        whole = all(pair != ("", "") for pair in pairs) and self.covered(upper) > 1
+        return whole and pairs[0][1] == "" and pairs[-1][1] != "" and not _is_number(pairs[0][0])
+
+    def names_from(self, top: int) -> tuple[int, int, list[str]]:
+        """The header's first and last rows and its names, where groups stand above columns."""
+        first = last = top
+        names = _joined([self.grid.row(top)])
+        while last < first + 2 and (gaps := self._gaps(names)):
+            for start, stop in ((first, last + 1), (first - 1, last)):
+                if start not in self.rows or stop not in self.rows:
+                    continue
+                joined = _joined([self.rows[position] for position in range(start, stop + 1)])
+                if stop > last:
+                    fits = all(self.rows[stop][j] != "" for j in gaps) and self._is_lower(stop)
+                else:
+                    fits = self.grid.filled[start] > 1
+                if fits and len(set(joined) - {""}) > len(set(names) - {""}):
+                    first, last, names = start, stop, joined
+                    break
+            else:
+                break
+        return first, last, names
+
+    def _gaps(self, names: list[str]) -> list[int]:
+        counts = Counter(names)
+        return [j for j in self.usual if not names[j] or counts[names[j]] > 1]
+
+    def _is_lower(self, position: int) -> bool:
+        """Whether a row below the header has no subject of its own, or words above numbers."""
+        row, above, edge = self.rows[position], self.rows[position - 1], self.usual[0]
+        if above[edge] == "" and all(above[j] != "" for j in self.usual[1:]):
+            return False  # only the corner is empty
+        cells = [fold(row[j]) for j in self.usual[1:]]
+        counting = cells[:2] == ["1", "2"] and cells.count("1") > 1 and not _is_number(row[edge])
+        return row[edge] in ("", above[edge]) or self.is_wordy(position) or counting
+
     def _roles(self, position: int) -> int:
         cells = set(self.rows[position])
         later = [row for other, row in self.rows.items() if other > position]
         return sum(
-            role_of(cell) in ("subject", "observer")
+            sense_of(cell) in ("subject", "part", "observer")
             and not (later and any(cell in row for row in later[:20]))
             for cell in cells
         )
@@ -161,31 +208,36 @@ class _Sheet:
         if not words or recurring:
             raise DataError(
                 f"Row {top + 1}, {self.grid.quote(top)}, looks like data, so the columns have "
-                "no names. Add a row of names, or say which row holds them with header=."
+                "no names. Add a row of names, or say which row holds them with ",
+                Option("header"),
+                ".",
             )
 
 
-def _two_rows(groups: list[Cell], names: list[str]) -> list[str] | None:
-    """Names such as ``J 1`` where observers stand above repeated replicate numbers."""
-    counts = Counter(names)
-    if all(count == 1 for name, count in counts.items() if name):
-        return None
-    joined, group = [], ""
-    for cell, name in zip(groups, names, strict=True):
-        group = str(cell) or group
-        joined.append(f"{group} {name}".strip() if name and counts[name] > 1 else name or str(cell))
-    filled = [name for name in joined if name]
-    return joined if len(set(filled)) == len(filled) else None
+def _joined(rows: list[list[Cell]]) -> list[str]:
+    """Names such as ``J 1``, where a group's name stands above names that come again."""
+    names = [str(cell) for cell in rows[-1]]
+    for upper in reversed(rows[:-1]):
+        counts, group, repeats = Counter(names), "", False
+        for place, (cell, name) in enumerate(zip(map(str, upper), names, strict=True)):
+            group, again = cell or group, counts[name] > 1
+            repeats = again or (repeats and not cell and name[-1:].isdigit())
+            if not name or name == cell:
+                names[place] = cell
+            elif repeats:
+                names[place] = f"{group} {name}".strip()
+    return names
 
 
-def _without_repeats(grid: Grid, top: int, body: Ints, notes: Notes) -> Ints:
+def _without_repeats(grid: Grid, top: int, body: Ints, notes: Remarks) -> Ints:
     same = np.ones(len(body), bool)
     for column in grid.columns:
         same &= column.codes[body] == column.codes[top]
     if same.any():
         notes.doubt(
+            "repeated_header",
             f"Skipped {counted(int(same.sum()), 'row')} repeating the column names, starting at "
-            f"row {body[same.argmax()] + 1}. The rows around them were read as one table."
+            f"row {body[same.argmax()] + 1}. The rows around them were read as one table.",
         )
     return body[~same]
 
@@ -217,7 +269,7 @@ def _check_overflow(grid: Grid, top: int, body: Ints, separator: str) -> None:
         )
 
 
-def _named(grid: Grid, names: list[str], top: int, body: Ints, notes: Notes) -> dict[str, Column]:
+def _named(grid: Grid, names: list[str], top: int, body: Ints, notes: Remarks) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     places: dict[str, int] = {}
     for place, (name, whole) in enumerate(zip(names, grid.columns, strict=True)):
@@ -225,7 +277,9 @@ def _named(grid: Grid, names: list[str], top: int, body: Ints, notes: Notes) -> 
             continue
         if not name:
             name = f"column {_letters(place)}"
-            notes.tell(f"Column {_letters(place)} has no name, and is called {name!r}.")
+            notes.tell(
+                "unnamed_column", f"Column {_letters(place)} has no name, and is called {name!r}."
+            )
         if name in columns:
             raise DataError(
                 f"Columns {_letters(places[name])} and {_letters(place)} are both called "

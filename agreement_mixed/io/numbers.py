@@ -95,11 +95,6 @@ class Numerals:
         return [shape for shape in self.shapes if shape is not None]
 
     @property
-    def count(self) -> int:
-        """How many of the texts are numbers."""
-        return int(np.array([shape is not None for shape in self.shapes], bool)[self.codes].sum())
-
-    @property
     def unit(self) -> str:
         """The unit sign that the numbers carry, as it is written."""
         for code, shape in enumerate(self.shapes):

@@ -14,13 +14,16 @@ from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.io.cells import Rules, convert, missing_codes
 from agreement_mixed.io.decoding import decode
 from agreement_mixed.io.delimited import split
-from agreement_mixed.io.grid import tidied
+from agreement_mixed.io.grid import Grid, tidied
 from agreement_mixed.io.header import locate
 from agreement_mixed.io.names import fold, match_column, tidy
-from agreement_mixed.io.notes import Notes
+from agreement_mixed.io.plain import read_plain
+from agreement_mixed.io.remarks import Remarks
 from agreement_mixed.io.sentinels import doubt_sentinels
+from agreement_mixed.io.summaries import without_summaries
 from agreement_mixed.io.typed import Kind, read_typed
 from agreement_mixed.io.workbook import read_workbook
+from agreement_mixed.notes import Option
 
 _SIGNATURES: dict[bytes, Kind] = {
     b"<stata_dta>": "Stata",
@@ -72,8 +75,12 @@ def read(
         A workbook's sheet, by name or counted from 1. Needed when several hold a table.
     header : int, optional
         The row with the column names, counted from 1.
-    separator, decimal, encoding : str, optional
-        Such as ``";"``, ``","`` and ``"cp1251"``.
+    separator : str, optional
+        The character between cells, such as ``";"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        A code page, such as ``"cp1251"``.
     missing : str, number or list of them
         Marks for a missing value, such as -999, besides an empty cell, NA, n/a and a point.
     labels : str or list of str
@@ -86,8 +93,9 @@ def read(
     -------
     DataFrame
         Indexed by the row numbers that a spreadsheet shows, so later messages name those.
-        ``attrs["notes"]`` lists all that was skipped or recoded; whatever could change a result
-        is also a `DataWarning`. ``attrs["units"]`` has the unit signs taken off each column.
+        ``attrs["notes"]`` has a `Note` for all that was skipped or recoded; whatever could change
+        a result is also a `DataWarning`.
+        ``attrs["units"]`` has the unit signs taken off each column.
 
     See Also
     --------
@@ -104,36 +112,80 @@ def read(
     4    007     A   12.5
     5      7     A    NaN
     """
+    tables = read_tables(
+        path, sheet, header, separator, decimal, encoding, missing, labels, keep_case, several=False
+    )
+    ((frame, notes),) = tables.values()
+    frame.attrs["notes"] = notes.issue()
+    return frame
+
+
+def read_tables(
+    path: Any,
+    sheet: str | int | None,
+    header: int | None,
+    separator: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    missing: Any,
+    labels: Any,
+    keep_case: bool,
+    *,
+    several: bool,
+) -> dict[str, tuple[pd.DataFrame, Remarks]]:
+    """As `read`, but each sheet's table if `several` are allowed, and with no warning raised."""
     _check_options(sheet, header, separator, decimal, encoding)
     marks = {fold(mark) for mark in _several("missing", missing)}
-    rules = Rules(decimal, marks, (), _checks.flag("keep_case", keep_case), None)
     wanted = _several("labels", labels)
+    rules = Rules(decimal, marks, wanted, _checks.flag("keep_case", keep_case), separator)
     data, suffix, was_text = _load(path)
-    notes = Notes()
-    kind = _kind(data, suffix)
-    is_workbook = data.startswith(b"PK\x03\x04")
-    if sheet is not None and not is_workbook:
-        raise OptionError(f"sheet={sheet!r} applies only to an xlsx workbook.")
+    kind, notes, frame = _kind(data, suffix), Remarks(), None
+    if data.startswith(b"PK\x03\x04"):
+        grids = read_workbook(data, sheet, notes)
+        if len(grids) > 1 and not several:
+            choose = f"Several sheets hold a table: {_checks.listing(grids)}. Choose one with "
+            raise DataError(choose, Option("sheet"), ".")
+        tables = {}
+        for title, grid in grids.items():
+            own = Remarks(notes)
+            try:
+                frame = _from_grid(grid, header, replace(rules, separator=None), own)
+            except DataError as error:
+                if len(grids) == 1:
+                    raise
+                about = error.note.about(f"Sheet {title!r}")
+                raise DataError(about, " To read one sheet, use ", Option("sheet"), ".") from None
+            tables[title] = _checked(frame, wanted, own)
+        return tables
+    if sheet is not None:
+        raise OptionError(Option("sheet", sheet), " applies only to an xlsx workbook.")
+    encoding = "utf-8" if was_text else encoding
     if kind is not None:
-        frame = _clean_typed(read_typed(data, kind, encoding, notes), rules, notes)
-    else:
-        if is_workbook:
-            grid, separator = read_workbook(data, sheet, notes), None
-        else:
-            grid, separator = split(
-                decode(data, "utf-8" if was_text else encoding, notes), separator
-            )
+        typed = read_typed(data, kind, encoding, notes)
+        frame = _clean_typed(typed, replace(rules, labels=(), separator=None), notes)
+    elif encoding in (None, "utf-8"):
+        frame = read_plain(data, header, rules, notes)
+    if frame is None:
+        grid, separator = split(decode(data, encoding, notes), separator)
         del data
-        table = locate(grid, header, separator, notes)
-        del grid
-        found = [match_column(name, table.columns) or "" for name in wanted]
-        rules = replace(rules, labels=found, separator=separator)
-        values, units = convert(table.columns, table.rows, rules, notes)
-        frame = pd.DataFrame(values, index=pd.Index(table.rows, name="row"), copy=False)
-        frame.attrs["units"] = units
-    doubt_sentinels(frame, [match_column(name, frame.columns) or "" for name in wanted], notes)
-    frame.attrs["notes"] = tuple(dict.fromkeys(notes.texts))
+        frame = _from_grid(grid, header, replace(rules, separator=separator), notes)
+    return {"": _checked(frame, wanted, notes)}
+
+
+def _from_grid(grid: Grid, header: int | None, rules: Rules, notes: Remarks) -> pd.DataFrame:
+    table = locate(grid, header, rules.separator, notes)
+    values, units = convert(table.columns, table.rows, rules, notes)
+    frame = pd.DataFrame(values, index=pd.Index(table.rows, name="row"), copy=False)
+    frame.attrs["units"] = units
     return frame
+
+
+def _checked(
+    frame: pd.DataFrame, labels: list[str], notes: Remarks
+) -> tuple[pd.DataFrame, Remarks]:
+    frame = without_summaries(frame, notes)
+    doubt_sentinels(frame, [match_column(name, frame.columns) or "" for name in labels], notes)
+    return frame, notes
 
 
 def _check_options(sheet: Any, header: Any, separator: Any, decimal: Any, encoding: Any) -> None:
@@ -144,17 +196,23 @@ def _check_options(sheet: Any, header: Any, separator: Any, decimal: Any, encodi
     if separator is not None and (
         not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n\0'
     ):
-        raise OptionError(f"separator must be one character, such as ';', not {separator!r}.")
+        raise OptionError(
+            Option("separator"), f" must be one character, such as ';', not {separator!r}."
+        )
     if decimal is not None:
         _checks.choice("decimal", decimal, [".", ","])
     if encoding is not None and not isinstance(encoding, str):
-        raise OptionError(f"encoding must be a name, such as 'cp1252', not {encoding!r}.")
+        raise OptionError(
+            Option("encoding"), f" must be a name, such as 'cp1252', not {encoding!r}."
+        )
 
 
 def _several(option: str, given: Any) -> list[Any]:
     items = list(given) if pd.api.types.is_list_like(given) else [given]
     if not all(isinstance(item, str | int | float | np.number) for item in items):
-        raise OptionError(f"{option} takes text or numbers, or a list of them, not {given!r}.")
+        raise OptionError(
+            Option(option), f" takes text or numbers, or a list of them, not {given!r}."
+        )
     return items
 
 
@@ -221,7 +279,7 @@ def _kind(data: bytes, suffix: str) -> Kind | None:
     return _SUFFIXES.get(suffix)
 
 
-def _clean_typed(table: pd.DataFrame, rules: Rules, notes: Notes) -> pd.DataFrame:
+def _clean_typed(table: pd.DataFrame, rules: Rules, notes: Remarks) -> pd.DataFrame:
     """Clean the labels of a file whose numbers need no parsing."""
     names = [tidy(str(name)) for name in table.columns]
     if table.empty:
@@ -240,7 +298,8 @@ def _clean_typed(table: pd.DataFrame, rules: Rules, notes: Notes) -> pd.DataFram
             if (declared := column.isin(missing_codes(rules.missing))).any():
                 values[name] = column.mask(declared).array
                 notes.tell(
-                    f"Read {_checks.listing(column[declared].unique())} as missing in {name!r}."
+                    "missing_marks",
+                    f"Read {_checks.listing(column[declared].unique())} as missing in {name!r}.",
                 )
             continue
         if isinstance(column.dtype, pd.CategoricalDtype):

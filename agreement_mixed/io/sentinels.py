@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed._checks import counted
-from agreement_mixed.io.names import role_of
-from agreement_mixed.io.notes import Notes
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.io.vocabulary import sense_of
+from agreement_mixed.notes import Option
 
 _NINES = [10**digits - 1 for digits in range(1, 10)]
 _USUAL = [
@@ -21,10 +22,11 @@ _FAR = 3
 """Standard deviations beyond all the other values."""
 
 
-def doubt_sentinels(table: pd.DataFrame, labels: Collection[str], notes: Notes) -> None:
+def doubt_sentinels(table: pd.DataFrame, labels: Collection[str], notes: Remarks) -> None:
     """Warn of each customary code that lies far outside the rest of its column."""
     for name in table:
-        if table[name].dtype.kind not in "iuf" or name in labels or role_of(name) == "subject":
+        is_label = name in labels or sense_of(name) in ("subject", "part")
+        if table[name].dtype.kind not in "iuf" or is_label:
             continue
         values = table[name].to_numpy(float, na_value=np.nan)
         if not np.isin([np.fmin.reduce(values), np.fmax.reduce(values)], _CODES).any():
@@ -38,7 +40,10 @@ def doubt_sentinels(table: pd.DataFrame, labels: Collection[str], notes: Notes) 
             rows = table.index[values == code]
             more = f" and {counted(len(rows) - 1, 'other row')}" * (len(rows) > 1)
             notes.doubt(
+                "possible_missing_code",
                 f"Column {name!r} holds {code:.10g} in row {rows[0]}{more}, far from its other "
                 f"values ({low:.4g} to {high:.4g}). It was read as a number. If it marks a missing "
-                f"value, use missing={code:.10g}."
+                "value, use ",
+                Option("missing", int(code) if code % 1 == 0 else float(code)),
+                ".",
             )

@@ -10,14 +10,15 @@ from agreement_mixed import caps
 from agreement_mixed.errors import AgreementError, DataError, missing_extra
 from agreement_mixed.io.decoding import decode
 from agreement_mixed.io.grid import enforce_shape
-from agreement_mixed.io.notes import Notes
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.notes import Option
 
 Kind = Literal["Stata", "SAS", "SAS transport", "Parquet"]
 
 _XPORT_ZERO = 16.0**-65
 
 
-def read_typed(data: bytes, kind: Kind, encoding: str | None, notes: Notes) -> pd.DataFrame:
+def read_typed(data: bytes, kind: Kind, encoding: str | None, notes: Remarks) -> pd.DataFrame:
     """The file as pandas reads it, with text as ``str``."""
     try:
         with warnings.catch_warnings():
@@ -60,12 +61,16 @@ def _parquet(data: bytes) -> pd.DataFrame:
     return table.reset_index(named) if named else table
 
 
-def _stata(data: bytes, notes: Notes) -> pd.DataFrame:
+def _stata(data: bytes, notes: Remarks) -> pd.DataFrame:
+    """Stata does not record whether labels have an order, so they are given none."""
     codes = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
     try:
-        labelled = pd.read_stata(io.BytesIO(data))
+        labelled = pd.read_stata(io.BytesIO(data), order_categoricals=False)
     except ValueError:
-        notes.tell("The file's value labels are not unique, so their codes were read instead.")
+        notes.tell(
+            "value_labels",
+            "The file's value labels are not unique, so their codes were read instead.",
+        )
         return codes
     for name, column in labelled.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -75,8 +80,11 @@ def _stata(data: bytes, notes: Notes) -> pd.DataFrame:
                 named = [label for label in column.cat.categories if isinstance(label, str)]
                 if named:
                     notes.doubt(
+                        "value_labels",
                         f"Only some values of {name!r} have labels, such as {named[0]!r}, so "
-                        "their codes were read. If a code means missing, give it in missing=."
+                        "their codes were read. If a code means missing, give it in ",
+                        Option("missing"),
+                        ".",
                     )
     return codes
 

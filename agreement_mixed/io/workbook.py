@@ -6,6 +6,7 @@ import itertools
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,15 +15,17 @@ from agreement_mixed._checks import listing, suggestion
 from agreement_mixed.errors import AgreementError, DataError, OptionError
 from agreement_mixed.io.grid import Cell, Grid, collect, enforce_shape
 from agreement_mixed.io.names import match_column
-from agreement_mixed.io.notes import Notes
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.notes import Option
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 _TEXT_RESULT = re.compile(rb'<c [^<>]*t="str"[^<>]*><f[^<>]*>[^<]*</f>')
 
 
-def read_workbook(data: bytes, sheet: str | int | None, notes: Notes) -> Grid:
-    """The cells of the sheet asked for, or of the only sheet that holds a table."""
-    import openpyxl
+def read_workbook(data: bytes, sheet: str | int | None, notes: Remarks) -> dict[str, Grid]:
+    """The cells of the sheet asked for, or of each that holds a table."""
+    from openpyxl.reader.excel import ExcelReader
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -31,11 +34,13 @@ def read_workbook(data: bytes, sheet: str | int | None, notes: Notes) -> Grid:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            chosen = _choose(book.worksheets, sheet)
-            grid = collect(_rows(chosen))
+            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            reader.read()
+            members = {item.name: link.target for item, link in reader.parser.find_sheets()}
+            sheets, grids = reader.wb.worksheets, {}
+            for chosen in _choose(sheets, sheet):
+                merged = _merged(reader.archive, members[chosen.title])
+                grids[chosen.title] = collect(_filled_down(_rows(chosen), merged))
     except (AgreementError, MemoryError):
         raise
     except Exception as error:  # a damaged archive fails in zipfile, zlib, XML or openpyxl
@@ -43,14 +48,15 @@ def read_workbook(data: bytes, sheet: str | int | None, notes: Notes) -> Grid:
             f"The workbook is damaged and cannot be read ({type(error).__name__}). Open it in a "
             "spreadsheet program and save it again as xlsx or CSV."
         ) from None
-    if len(book.worksheets) > 1 and sheet is None:
-        notes.tell(f"Read sheet {chosen.title!r}, the only one that holds a table.")
+    if len(sheets) > len(grids) == 1 and sheet is None:
+        notes.tell("sheet", f"Read sheet {listing(grids)}, the only one that holds a table.")
     if uncalculated:
         notes.doubt(
+            "uncalculated",
             "The workbook has formulas that were saved without their values, and these read as "
-            "empty cells. Open it in a spreadsheet program and save it again."
+            "empty cells. Open it in a spreadsheet program and save it again.",
         )
-    return grid
+    return grids
 
 
 def _check(archive: zipfile.ZipFile) -> None:
@@ -78,27 +84,53 @@ def _has_uncalculated(archive: zipfile.ZipFile) -> bool:
     return False
 
 
-def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
+def _choose(sheets: list[Any], wanted: str | int | None) -> list[Any]:
     titles = [str(sheet.title) for sheet in sheets]
     if wanted is not None:
         if isinstance(wanted, str) and (title := match_column(wanted, titles)) is not None:
-            return sheets[titles.index(title)]
+            return [sheets[titles.index(title)]]
         if str(wanted) in map(str, range(1, len(sheets) + 1)):
-            return sheets[int(wanted) - 1]
+            return [sheets[int(wanted) - 1]]
         raise OptionError(
             f"There is no sheet {wanted!r}.{suggestion(wanted, titles)} The sheets, counted "
             f"from 1, are {listing(titles)}."
         )
     if len(sheets) == 1:
-        return sheets[0]
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    tables = [sheet for sheet in visible if _holds_table(sheet)]
-    if len(tables) == 1:
-        return tables[0]
+        return sheets
+    if tables := [s for s in sheets if s.sheet_state == "visible" and _holds_table(s)]:
+        return tables
     raise DataError(
-        f"{'Several sheets hold' if tables else 'No sheet clearly holds'} a table: "
-        f"{listing([sheet.title for sheet in tables] or titles)}. Choose one with sheet=."
+        f"No sheet clearly holds a table: {listing(titles)}. Choose one with ", Option("sheet"), "."
     )
+
+
+def _merged(archive: zipfile.ZipFile, name: str) -> dict[int, list[tuple[int, int]]]:
+    """By first row, the column and last row of each cell that is merged downwards."""
+    from openpyxl.utils import column_index_from_string
+
+    found, tail = defaultdict(list), b""
+    with archive.open(name) as member:
+        while piece := member.read(1 << 22):
+            for letters, first, last in _MERGED.findall(tail + piece):
+                found[int(first)].append(
+                    (column_index_from_string(letters.decode()) - 1, int(last))
+                )
+            tail = piece[-60:]
+    return found
+
+
+def _filled_down(
+    rows: Iterator[list[Cell]], merged: dict[int, list[tuple[int, int]]]
+) -> Iterator[list[Cell]]:
+    """A merged cell holds for all its rows."""
+    held: dict[int, tuple[int, Cell]] = {}
+    for number, row in enumerate(rows, 1):
+        for place, (last, cell) in held.items():
+            if row and number <= last:
+                row += [""] * (place + 1 - len(row))
+                row[place] = cell
+        held |= {j: (last, row[j]) for j, last in merged.get(number, ()) if j < len(row)}
+        yield row
 
 
 def _holds_table(sheet: Any) -> bool:

@@ -1,19 +1,28 @@
 """`load`: from a file or a table to the studies that it holds."""
 
 import os
+import re
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
 
-from agreement_mixed import datasets
-from agreement_mixed.io.names import find_column, match_column
-from agreement_mixed.io.reader import read
+from agreement_mixed import _checks, datasets
+from agreement_mixed._checks import listing
+from agreement_mixed.errors import AgreementError, DataError, OptionError
+from agreement_mixed.io.reader import read_tables
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.io.summaries import without_summaries
+from agreement_mixed.layout import by_formula, repairs
+from agreement_mixed.layout.choosing import choose, unused
+from agreement_mixed.layout.count_tables import expand
 from agreement_mixed.layout.outcome import Arranged, Candidate, Loaded, UnclearLayoutError
-from agreement_mixed.layout.roles import NeedsRolesError, Roles, arrange
-from agreement_mixed.notes import Note
-from agreement_mixed.study import parse_formula
+from agreement_mixed.layout.request import Request
+from agreement_mixed.layout.reshape import lengthen
+from agreement_mixed.layout.studies import agreement, each_apart
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.study.columns import as_table, is_table
 
 
 def load(
@@ -41,51 +50,153 @@ def load(
     missing: Any = None,
     keep_case: bool = False,
 ) -> Loaded:
-    """Read a file, an open file, a bundled study or a table, and work out its layout."""
+    """Read a file, an open file, a bundled study or a table, and work out its layout.
+
+    The keywords are those of `analyze`. `observers` only says that the user has chosen among the
+    labels, so that a misspelt one is no reason to stop.
+    """
+    request = Request(
+        *(subject, observer, reading, condition, paired_by, cluster, by or (), columns, headers),
+        *(numbered, counts or None, as_replicates or False),
+    )
     name, credit, unit = "the table", None, None
-    if isinstance(source, pd.DataFrame):
-        table = source
+    if is_table(source):
+        table = as_table(source)
+        notes = Remarks()
+        plain = repairs.with_plain_header(table)
+        seen = "notes" in table.attrs or formula is not None
+        tables = {"": (plain if seen else without_summaries(plain, notes), notes)}
     elif isinstance(source, str) and source in datasets.names() and not os.path.isfile(source):
-        about, table = datasets.describe(source), datasets.load(source)
+        about, tables = datasets.describe(source), {"": (datasets.load(source), Remarks())}
         name, credit = about.title, about.credit
         unit = None if " in the source" in about.unit else about.unit
-        if not any((formula, subject, observer, reading, condition, columns, numbered)):
+        if formula is None and request == Request(paired_by=paired_by):
             formula = about.formula
     else:
-        name = os.path.basename(source) if isinstance(source, str | os.PathLike) else "the input"
-        table = read(
-            source,
-            sheet=sheet,
-            header=header,
-            separator="\t" if separator in ("tab", "\\t") else separator,
-            decimal=decimal,
-            encoding=encoding,
-            missing=() if missing is None else missing,
-            labels=[label for label in (subject, observer, condition, paired_by) if label],
-            keep_case=keep_case,
+        name = _name_of(source)
+        labels = [subject, observer, condition, paired_by, cluster, *by_formula.labels(formula)]
+        tables = read_tables(
+            *(source, sheet, header, "\t" if separator in ("tab", "\\t") else separator),
+            *(decimal, encoding, () if missing is None else missing),
+            *([label for label in labels if isinstance(label, str)], keep_case or False),
+            several=True,
         )
-    if columns is not None:
-        words = [[w] if match_column(w, table.columns) else w.split(",") for w in columns]
-        columns = [part for parts in words for part in parts if part]
-    roles = Roles(formula, subject, observer, reading, condition, columns, numbered, as_replicates)
-    try:
-        found = arrange(table, roles)
-    except NeedsRolesError as error:
-        guess = {item.name: getattr(error.guess, item.name) for item in fields(Roles)}
-        keywords = {key: value for key, value in guess.items() if value != getattr(roles, key)}
-        raise UnclearLayoutError(
-            str(error), candidates=[Candidate("The likeliest reading.", keywords)]
-        ) from None
-    column = parse_formula(found.formula, observer=found.observer).response.column
-    units = found.data.attrs.get("units", {})
-    study = Arranged(
-        found.data,
-        found.formula,
-        observer=found.observer,
-        condition=found.condition,
-        paired_by=paired_by and find_column(paired_by, found.data.columns),
-        unit=unit or units.get(match_column(column, units)),
+    found = _from_sheets(tables, formula, request, check=observers is None)
+    earlier = source.attrs.get("notes", ()) if isinstance(source, pd.DataFrame) else ()
+    return Loaded(
+        tuple(replace(study, unit=unit or study.unit) for study in found.studies),
+        found.account,
+        (*(note for note in earlier if isinstance(note, Note)), *Remarks(found.notes).issue()),
+        name,
+        credit,
     )
-    notes = [*table.attrs.get("notes", ()), *found.notes]
-    coded = tuple(n if isinstance(n, Note) else Note("layout", n, minor=True) for n in notes)
-    return Loaded((study,), Note("layout", f"Read as {found.formula}."), coded, name, credit)
+
+
+def _name_of(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        name = getattr(source, "name", None)
+        named = isinstance(name, str) and name != "<stdin>"
+        return os.path.basename(str(name)) if named else "standard input" if name else "the table"
+    path = os.fspath(source)
+    hint = _checks.suggestion(path, datasets.names())
+    if hint and not os.path.exists(path) and not re.search(r"[./\\]", path):
+        raise DataError(f"There is no file or bundled study {path!r}.{hint}")
+    return os.path.basename(path)
+
+
+def _from_sheets(
+    tables: dict[str, tuple[pd.DataFrame, Remarks]],
+    formula: str | None,
+    request: Request,
+    *,
+    check: bool,
+) -> Loaded:
+    """Sheets of one shape are read together. Of others, only one may hold a study."""
+    if len(tables) == 1:
+        ((table, notes),) = tables.values()
+        return _arrange(repairs.filled_down(table, notes), formula, request, notes, check=check)
+    sheets = {title: repairs.filled_down(*tables[title]) for title in tables}
+    choices: list[tuple[list[str], pd.DataFrame]] = []
+    for title in sheets:
+        for place, (titles, _) in enumerate(choices):
+            together = repairs.stacked({name: sheets[name] for name in (*titles, title)})
+            if together is not None:
+                choices[place] = [*titles, title], together
+                break
+        else:
+            choices.append(([title], sheets[title]))
+    found, offered, errors = [], [], []
+    for titles, table in choices:
+        notes = Remarks(
+            note.about(f"Sheet {title!r}") for title in titles for note in tables[title][1]
+        )
+        if others := [title for title in sheets if title not in titles]:
+            notes.doubt("sheets_left_out", f"Read {listing(titles)}, and not {listing(others)}.")
+        pick = {"sheet": titles[0]} if len(titles) == 1 else {}
+        try:
+            found.append(_arrange(table, formula, request, notes, check=check))
+            ways = [Candidate(found[-1].account, {})]
+        except UnclearLayoutError as error:
+            ways = list(error.candidates)
+            errors.append(error)
+        except AgreementError as error:
+            if len(titles) > 1:
+                raise
+            ways = []
+            errors.append(error)
+        lead = f"{'Sheet' if pick else 'Sheets'} {listing(titles)}: "
+        if len(titles) > 1 and (ways or len(choices) == 1):
+            # Sheets that are read together have no keyword, so they come before any other.
+            if found and ways[0].keywords == {} and ways[0].description == found[-1].account:
+                return found[-1]
+            if ways:
+                raise errors[-1]
+        offered += [Candidate(lead + way.description, {**pick, **way.keywords}) for way in ways]
+    if len(found) == len(offered) == 1:
+        return found[0]
+    if not offered and not isinstance(errors[0], UnclearLayoutError):
+        raise errors[0]
+    raise UnclearLayoutError(
+        f"Several sheets hold a table: {listing(sheets)}. Choose one with ",
+        Option("sheet"),
+        ".",
+        candidates=offered,
+    )
+
+
+def _arrange(
+    table: pd.DataFrame, formula: str | None, request: Request, notes: Remarks, *, check: bool
+) -> Loaded:
+    """One table's studies. The notes have not yet been raised."""
+    if formula is not None:
+        if request.counts or request.reading or request.cluster:
+            raise OptionError(
+                "The formula names the subject and the reading; give one or the other."
+            )
+        whole, long, account = by_formula.arrange(table, formula, request, notes)
+    else:
+        request = request.matched(list(table.columns))
+        reading = choose(table, request, notes)
+        account = reading.describe(table)
+        if rest := unused(table, reading):
+            notes.tell("unused_columns", f"Not used: {listing(rest)}.")
+        if reading.counts:
+            study = Arranged(expand(table, reading), "rating ~ observer | subject")
+            return Loaded((study,), Note("layout", f"Read as {account}."), tuple(notes))
+        if reading.subject is not None:
+            labels = [name for name, _ in reading.roles if name in table]
+            columns = list(reading.columns)
+            table = repairs.without_other_forms(table, reading.subject, labels, columns, notes)
+        names = (request.observer or "observer", request.reading or "value")
+        long = lengthen(table, reading, *names, notes)
+        if reading.nested:
+            text = by_formula.precision_formula(long.value, reading.nested)
+            whole = Arranged(long.data, text, "precision")
+        else:
+            whole = agreement(long, request, notes)
+    for name, role in long.roles:
+        labelled = role in ("condition", "side", "quantity") or (role == "observer" and check)
+        if labelled and name in table and long.named("subject"):
+            repairs.refuse_slips(long.data, name, long.named("subject"))
+    studies = each_apart(whole, long, notes)
+    return Loaded(studies, Note("layout", f"Read as {account}."), tuple(notes))

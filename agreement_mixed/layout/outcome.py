@@ -22,6 +22,8 @@ class Arranged:
     """The quantity, if the table holds several."""
     observer: str | None = None
     """The option of `fit`, where the user gave it beside a formula."""
+    subject: str | None = None
+    """Likewise."""
     condition: str | None = None
     paired_by: str | None = None
     by: str | None = None

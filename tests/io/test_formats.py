@@ -92,6 +92,7 @@ def test_stata(version):
     assert list(table["y"]) == [1.234, 987, 3, 4.5]
     assert list(table["observer"]) == list("ABAB")
     assert list(table["grade"].cat.categories) == ["low", "mid", "high"]
+    assert not table["grade"].cat.ordered
 
 
 def test_sas_transport():

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import agreement_mixed as am
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.io.summaries import without_summaries
 
 TRUE = np.random.default_rng(1).normal(50, 8, (12, 1))
 VALUES = (TRUE + np.random.default_rng(2).normal(size=(12, 8))).round(1)
@@ -14,6 +16,7 @@ BARE = "old,new\n" + "".join(f"{a},{b}\n" for a, b in VALUES[:, :2])
 WIDE = "id,old,new\n" + "".join(f"{i},{a},{b}\n" for i, (a, b) in enumerate(VALUES[:, :2], 1))
 SUMS = "{:.1f},{:.1f}\n".format(*VALUES.sum(axis=0))
 MEANS = "{:.2f},{:.2f}\n".format(*VALUES.mean(axis=0))
+SDS = "{:.1f},{:.1f}\n".format(*VALUES.std(axis=0, ddof=1))
 
 
 def read(text, **options):
@@ -35,27 +38,42 @@ def wide(headers):
         f"{BARE}{SUMS}",
         f"{BARE}\n{SUMS}",
         f"{BARE}\n{MEANS}8.1,8.3\n",
+        f"{BARE}{MEANS}",
+        f"{BARE}{MEANS}{SDS}",
+        f"{WIDE},{MEANS},{SDS}",
+        f"{WIDE}Group mean,{MEANS}",
+        f"{WIDE}Keskiarvo,{MEANS}Hajonta,{SDS}",
+        WIDE.replace("\n7,", "\nMean of A,{:.2f},{:.2f}\n7,".format(*VALUES[:6].mean(axis=0))),
     ],
     ids=lambda text: text[-14:],
 )
 def test_summary_rows_are_skipped(text):
-    with pytest.warns(am.DataWarning, match="below the data"):
+    with pytest.warns(am.DataWarning):
         table = read(text)
+    assert [note.code for note in table.attrs["notes"]] == ["summary_rows"]
     assert table[["old", "new"]].to_numpy().tolist() == VALUES[:, :2].tolist()
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"{WIDE}Spread,8,8\n", "'id' ends in 'Spread', from row 14"),
-        (f"{BARE}\n8.1,8.3\n", "Row 15.* follows an empty row"),
-        ("id,a,b\nAB,1,2\nCD,2,3\nEF,3,5\nSD,4,4\n", "'id' ends in 'SD'"),
+        (f"{WIDE}Spread,8,8\n", "row 14"),
+        (f"{BARE}\n8.1,8.3\n", "row 15"),
+        ("id,a,b\nAB,1,2\nCD,2,3\nEF,3,5\nSD,4,4\n", "row 5"),
     ],
 )
 def test_doubtful_rows_are_kept_with_a_warning(text, message):
     with pytest.warns(am.DataWarning, match=message):
         table = read(text)
     assert len(table) == len(text.split()) - 1
+
+
+def test_real_last_rows_are_seldom_taken_for_means():
+    rng, lost = np.random.default_rng(0), 0
+    for _ in range(150):
+        pairs = (rng.normal(10, 2, (12, 1)) + rng.normal(size=(12, 2))).round().astype(int)
+        lost += 12 - len(without_summaries(pd.DataFrame(pairs, columns=["a", "b"]), Remarks()))
+    assert lost == 0
 
 
 def test_rows_that_only_resemble_summaries_are_data():
@@ -105,17 +123,16 @@ def test_visits_with_replicates_and_visits_by_row():
     assert "replicate" in am.to_long(by_row, numbered="replicates")
 
 
-@pytest.mark.parametrize(
-    "headers",
-    [
-        "left_rater1 left_rater2 right_rater1 right_rater2",
-        "A_t1 A_t2 B_t1 B_t2",
-        "A_day1 A_day2 B_week1 B_week2",
-    ],
-)
+@pytest.mark.parametrize("headers", ["A_t1 A_t2 B_t1 B_t2", "A_day1 A_day2 B_week1 B_week2"])
 def test_unclear_headers_are_refused(headers):
-    with pytest.raises(am.DataError, match="Rename them like A_visit1"):
+    with pytest.raises(am.UnclearLayoutError):
         am.to_long(wide(headers))
+
+
+def test_sides_are_not_replicates():
+    with pytest.warns(am.DataWarning, match="'side'"):
+        long = am.to_long(wide("left_rater1 left_rater2 right_rater1 right_rater2"))
+    assert long.iloc[2].tolist() == [0, "rater1", "right", VALUES[0, 2]]
 
 
 @pytest.mark.parametrize("headers", ["JB MK SD", "Jones Smith SD"])

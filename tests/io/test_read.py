@@ -227,7 +227,7 @@ def test_ambiguous_or_broken(content, message):
         ("id,y,z\n1,2,low\n2,3,low\n3,3,high\n4,5,average\n", ["id", "y", "z"], [2, 3, 4, 5]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Column 'id' ends in 'SD'")
+@pytest.mark.filterwarnings("ignore:The table ends in rows")
 def test_header_and_rows(content, names, rows):
     table = read(content)
     assert (list(table.columns), list(table.index)) == (names, rows)

@@ -93,7 +93,6 @@ def test_computed_columns_are_not_observers():
 def test_rows_are_subjects_when_no_column_is():
     long = am.to_long(WIDE[["J1", "S1"]])
     assert long["subject"].nunique() == 85
-    assert "each row is one subject" in long.attrs["notes"][0]
 
 
 def test_ratings_spelt_differently_across_columns():
@@ -108,13 +107,12 @@ NOISE = np.random.default_rng(0).normal(130, 20, 85)
 @pytest.mark.parametrize(
     ("wide", "message"),
     [
-        (renamed(J1="J1", J2="J2", S="S1"), "could be replicates by one observer"),
-        (renamed(rater1="J1", rater2="J2", nurse1="S1", nurse2="S2"), "numbered="),
+        (renamed(J1="J1", J2="J2", S="S1"), "more than one way"),
+        (renamed(rater1="J1", rater2="J2", nurse1="S1", nurse2="S2"), "more than one way"),
         (renamed(J1="J1", J_1="J2", S1="S1"), "both be replicate 1"),
-        (renamed(J="J1", S="S1").assign(ward=np.arange(85) % 3), "'ward' may not hold readings"),
-        (renamed(J="J1", S="S1").assign(pulse=NOISE), "'pulse' may not hold readings"),
-        (renamed(J="J1"), "only 'J'"),
-        (WIDE.assign(sample=np.arange(85) // 2), "could name the subjects"),
+        (renamed(J="J1", S="S1").assign(pulse=NOISE), "more than one way"),
+        (renamed(J="J1"), "two or more columns"),
+        (WIDE.assign(sample=np.arange(85) // 2), "more than one way"),
         (BP, "one reading a row already"),
         (BP.assign(observer=pd.factorize(BP["observer"])[0]), "one reading a row already"),
         (WIDE.iloc[:0], "empty"),
@@ -122,8 +120,11 @@ NOISE = np.random.default_rng(0).normal(130, 20, 85)
     ],
 )
 def test_unclear_tables_are_refused(wide, message):
-    with pytest.raises(am.DataError, match=message):
+    with pytest.raises(am.DataError, match=message) as error:
         am.to_long(wide)
+    for candidate in getattr(error.value, "candidates", ()):
+        long = am.to_long(wide, **candidate.keywords)
+        assert len(long) == len(wide) * len(candidate.keywords["columns"])
 
 
 def test_bad_cells_are_named_as_in_the_file():

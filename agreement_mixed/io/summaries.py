@@ -1,0 +1,174 @@
+"""Rows whose numbers show that they sum up other rows: a column's mean is no subject."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreement_mixed._checks import counted
+from agreement_mixed._typing import Bools, Floats
+from agreement_mixed.io.footer import LONGEST, is_statistic
+from agreement_mixed.io.remarks import Remarks, shown
+from agreement_mixed.io.vocabulary import hint_of, sense_of
+
+_FEWEST_ABOVE = 5
+_SAMPLE = 200
+_CERTAIN, _SUSPECT = 0.002, 0.03
+"""Bounds on the chance that real readings would match the statistics so well."""
+
+
+def without_summaries(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:
+    """Drop means, SDs and totals, and warn of closing rows that may be such."""
+    labels = [
+        name
+        for name in table
+        if table[name].dtype.kind not in "iuf" or sense_of(name) in ("subject", "part")
+    ]
+    measures = [name for name in table if name not in labels]
+    if not measures or len(table) < 4:
+        return table
+    values = table[measures].to_numpy(float, na_value=np.nan)
+    values = np.where(np.abs(values) < 1e100, values, np.nan)
+    drop = np.zeros(len(table), bool)
+    if len(table) <= 100_000:
+        for name in labels:
+            drop |= _subtotals(table[name], values)
+    kept = np.flatnonzero(~drop)
+    rest = table.iloc[kept] if drop.any() else table
+    drop[kept[_closing(rest, labels, values[kept] if drop.any() else values, notes) :]] = True
+    if not drop.any():
+        return table
+    notes.doubt(
+        "summary_rows",
+        f"Skipped {counted(int(drop.sum()), 'row')} holding means, totals or other statistics of "
+        f"the data, starting at {_quote(table, int(drop.argmax()))}.",
+    )
+    table = table[~drop]
+    return table.assign(**{name: _narrowed(table[name]) for name in table})
+
+
+def _quote(table: pd.DataFrame, position: int) -> str:
+    cells = ", ".join(str(cell) for cell in table.iloc[position].dropna())
+    return f"row {table.index[position]}: {shown(cells)}"
+
+
+def _narrowed(column: pd.Series) -> Any:
+    """Whole numbers again, if only a summary row kept the column from being so."""
+    whole = column.astype(str).str.fullmatch(r"(0|-?[1-9]\d{0,14})(\.0)?", na=False).all()
+    plain = column.dtype.kind in "fO" and not isinstance(column.dtype, pd.CategoricalDtype)
+    return column.astype(float).astype(np.int64) if whole and plain else column
+
+
+def last_digit(values: Floats) -> Floats:
+    """The size of each value's last written digit: 0.1 for 12.5."""
+    step = np.full(values.shape, 1e-7)
+    for digits in range(6, -1, -1):
+        step[np.round(values, digits) == values] = 10.0**-digits
+    return step
+
+
+def _statistics(block: Floats) -> Floats:
+    """A row each for the mean, sum, SDs, SE, variance and CV; then median, extremes and count."""
+    frame = pd.DataFrame(block)
+    mean, sd, n = frame.mean(), frame.std(), frame.count()
+    telling = [mean, frame.sum(), sd, frame.std(ddof=0), sd / n**0.5, sd**2, 100 * sd / mean]
+    return np.array([*telling, frame.median(), frame.min(), frame.max(), n], float)
+
+
+def _matches(row: Floats, statistics: Floats, step: Floats) -> Bools:
+    """Which statistics the row's filled cells all equal, to their rounding."""
+    filled = ~np.isnan(row)
+    close = np.abs(statistics - row) <= 0.51 * step
+    return np.asarray(close[:, filled].all(axis=1) & filled.any())
+
+
+def _subtotals(column: pd.Series, values: Floats) -> Bools:
+    """Rows anywhere that are labelled as statistics, if the means among them are means."""
+    codes, labels = pd.factorize(column.astype(str))
+    likely = labels.str.contains("^[^0-9]*$|(?i:mean|total|average)") & (labels.str.len() < 40)
+    means = [i for i in np.flatnonzero(likely)[:1000] if hint_of(labels[i]) == "statistic"]
+    if not means:
+        return np.zeros(len(column), bool)
+    others = [i for i in np.flatnonzero(likely) if is_statistic(labels[i])]
+    marked, agreed = np.isin(codes, means + others), []
+    for place in np.flatnonzero(np.isin(codes, means))[:LONGEST]:
+        above = np.flatnonzero(~marked[:place])
+        since = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1)[-1]
+        blocks = [values[rows] for rows in (since, np.flatnonzero(~marked)) if len(rows) > 1]
+        row = values[place]
+        agreed.append(
+            any(_matches(row, _statistics(b)[[0, 1, 7]], last_digit(row)).any() for b in blocks)
+        )
+    return marked & (np.mean(agreed) >= 0.8)
+
+
+def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
+    """Which closing rows lack the kind of label that earlier rows have; None if those have none."""
+    head, tail, found = table[: max(len(table) - LONGEST, 3)][:_SAMPLE], table[-LONGEST:], []
+    for name in labels:
+        if head[name].notna().all():
+            ends = [part[name].astype(str).str.contains(r"\d", na=False) for part in (head, tail)]
+            worded = tail[name].map(lambda x: is_statistic(x) or hint_of(x) == "statistic")
+            lacking = ~ends[1] if ends[0].all() else worded.astype(bool)
+            once = ~tail[name].duplicated(keep=False) & ~tail[name].isin(head[name])
+            lacking = tail[name].isna() | (lacking & once)
+            found.append(lacking.to_numpy(bool))
+    return np.any(found, axis=0) if found else None
+
+
+def _closing(table: pd.DataFrame, labels: list[str], values: Floats, notes: Remarks) -> int:
+    """Where the closing statistics start."""
+    size, unnamed = len(table), _unnamed(table, labels)
+    numbers = table.index.to_numpy() if table.index.name == "row" else np.arange(size)
+    gaps = np.flatnonzero(np.diff(numbers) > 1) + 1 if numbers.dtype.kind == "i" else []
+    gap = gaps[0] if len(gaps) == 1 and gaps[0] >= max(size - 8, _FEWEST_ABOVE) else None
+    suspect = None
+    for start in range(max(size - 8, min(_FEWEST_ABOVE, size - 1)), size):
+        if unnamed is not None and not unnamed[start - size :].all():
+            continue
+        set_off = unnamed is not None or start == gap
+        chance = _chance(values[:start], values[start:], whole=not set_off)
+        if chance < (0.1 if set_off else _CERTAIN) and (set_off or start >= _FEWEST_ABOVE):
+            return start
+        worded = unnamed is not None and any(
+            isinstance(table[name].iloc[start], str) and sense_of(name) in ("subject", "part")
+            for name in labels
+        )
+        if suspect is None and (worded or start == gap or chance < _SUSPECT):
+            suspect = start
+    if suspect is not None:
+        notes.doubt(
+            "possible_summary",
+            f"The table ends in rows that may sum up the others, from {_quote(table, suspect)}. "
+            "They were read as data; if they are not, delete them.",
+        )
+    return size
+
+
+def _chance(above: Floats, rows: Floats, *, whole: bool) -> float:
+    """How likely readings are to match statistics as the first of `rows` do, or all of them."""
+    if len(above) > 10_000 and whole and not _is_remarkable(above, rows[0]):
+        return 1.0
+    statistics, sample = _statistics(above), above[:_SAMPLE]
+    usual = np.where(np.isnan(sample), 1, last_digit(sample)).min(axis=0)
+    # Columns that rise and fall together match by chance together.
+    apart = pd.DataFrame(np.diff(sample, axis=1, prepend=0)).std().to_numpy()
+    spread = np.fmax(np.fmin(statistics[2], apart), 1e-300)
+    chance = 1.0
+    for row in rows:
+        step = np.minimum(last_digit(row), usual) if whole else last_digit(row)
+        found, filled = _matches(row, statistics, step), ~np.isnan(row)
+        if not found.any():
+            return 1.0 if whole else chance
+        if found[:7].any():
+            outside = (row < statistics[8] - spread) | (row > statistics[9] + spread)
+            novel = (outside & (spread > step)) | (step < usual)
+            chance *= np.where(novel, 0.01, step / np.maximum(spread, step))[filled].prod()
+    return float(chance)
+
+
+def _is_remarkable(above: Floats, row: Floats) -> bool:
+    """A quick look, for long tables: whether the row is near the means or beyond all readings."""
+    filled = ~np.isnan(row)
+    frame, row = pd.DataFrame(above[:, filled]), row[filled]
+    return bool(((abs(frame.mean() - row) <= 0.51) | (frame.max() < row)).all())

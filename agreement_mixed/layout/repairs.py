@@ -1,0 +1,140 @@
+"""Habits of spreadsheets that are undone, or refused, whatever the layout."""
+
+import difflib
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from agreement_mixed._checks import counted, listing
+from agreement_mixed.errors import DataError
+from agreement_mixed.io.names import fold
+from agreement_mixed.io.remarks import Remarks
+from agreement_mixed.io.vocabulary import hint_of, sense_of
+from agreement_mixed.layout.evidence import joint
+from agreement_mixed.layout.reshape import free_name
+from agreement_mixed.study.columns import determines, encode, row_name
+
+_GROUPING = ("subject", "part", "group", "observer", "occasion", "date", "quantity", "side")
+
+
+def with_plain_header(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with one text for each column's name, and a named index as columns."""
+    names = [
+        " ".join(str(part) for part in (name if isinstance(name, tuple) else [name])).strip()
+        for name in table.columns
+    ]
+    if table.empty:
+        raise DataError("The table is empty.")
+    if len(set(names)) < len(names):
+        raise DataError(f"Some columns share a name: {listing(names)}. Rename them.")
+    plain = table.set_axis(names, axis=1)
+    plain.attrs = {"units": table.attrs.get("units", {})}
+    for level, name in reversed(list(enumerate(table.index.names))):
+        if isinstance(name, str) and name not in (*names, "row"):
+            plain.insert(0, name, table.index.get_level_values(level))
+    if table.index.names != ["row"]:
+        plain.index = table.index.to_flat_index().rename(None)
+    return plain
+
+
+def stacked(sheets: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
+    """Sheets with the same columns and different readings, as one table with a column for them."""
+    first = next(iter(sheets.values()))
+    spelling = {fold(name): name for name in first}
+    shared = [name for name in spelling if all(name in map(fold, t) for t in sheets.values())]
+    if any(3 * len(shared) < 2 * table.shape[1] for table in sheets.values()):
+        return None
+    tables = [t.rename(columns=lambda n: spelling.get(fold(n), n)) for t in sheets.values()]
+    table = pd.concat(tables)
+    copied = table[[spelling[name] for name in shared]].duplicated().sum()
+    measured = any(table[name].dtype.kind == "f" and table[name].nunique() > 12 for name in table)
+    if measured and copied > 0.7 * min(map(len, tables)):
+        return None
+    titles = np.repeat(list(sheets), [len(t) for t in tables])
+    table.index = pd.Index([f"{a}!{b}" for a, b in zip(titles, table.index, strict=True)])
+    table.insert(1, free_name("sheet", table.columns), titles)
+    table.attrs = {"units": first.attrs.get("units", {})}
+    return table
+
+
+def filled_down(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:
+    """Labels that are written only on the first of their rows hold for the rest too."""
+    filled = {}
+    for place, name in enumerate(table.columns[:6]):
+        column = table[name]
+        blank = column.isna().to_numpy()
+        if blank[0] or blank.mean() < 0.2 or blank.sum() < 3:
+            continue
+        written = column[~blank].to_numpy()
+        numeric = column.dtype.kind in "iuf"
+        if numeric and (written % 1).any():
+            continue
+        named = sense_of(name) in _GROUPING or (not numeric and hint_of(name) in _GROUPING)
+        listed = place == 0 and hint_of(name) is None and len(set(written)) == len(written)
+        listed = listed and (not numeric or bool((np.diff(written) > 0).all()))
+        # In a list of readings, the same label comes twice running somewhere.
+        starts = np.flatnonzero(~blank)
+        runs = (written[1:] == written[:-1]) & (np.diff(starts) == 1)
+        above = np.all([~table[other].isna().to_numpy() <= ~blank for other in filled], axis=0)
+        if (named or listed) and not runs.any() and np.all(above) and len(starts) > 1:
+            spans = np.diff(starts, append=len(blank))
+            if np.mean(spans > 1) >= 0.5:
+                filled[name] = column.ffill().astype(np.int64) if numeric else column.ffill()
+    if filled:
+        notes.tell("filled_down", f"Empty cells in {listing(filled)} took the label above them.")
+    return table.assign(**filled) if filled else table
+
+
+def without_other_forms(
+    table: pd.DataFrame, subject: str, labels: list[str], columns: list[str], notes: Remarks
+) -> pd.DataFrame:
+    """Drop rows with no reading and no label, as REDCap's other forms are, but keep their facts."""
+    other = table[[*labels, *columns]].isna().all(axis=1).to_numpy()
+    if not labels or not other.any() or other.all():
+        return table
+    forms, table = table[other], table[~other]
+    for name in table:
+        facts = forms[[subject, name]].dropna() if name != subject else forms[:0]
+        if len(facts) and table[name].isna().all() and facts[subject].is_unique:
+            table = table.assign(**{name: table[subject].map(facts.set_index(subject)[name])})
+    notes.tell(
+        "other_forms",
+        f"Left out {counted(len(forms), 'row')} with neither a reading nor {listing(labels)}, "
+        f"starting at {row_name(forms.index, 0)}.",
+    )
+    return table
+
+
+def refuse_slips(table: pd.DataFrame, name: str, subject: list[str]) -> None:
+    """Refuse a rare label that resembles another and stands just where that one is missing."""
+    codes, labels = encode(table[name])
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    rare = np.flatnonzero(
+        (counts <= np.maximum(2, counts.max() / 10)) & (5 * counts <= counts.max())
+    )
+    if not 0 < len(rare) <= 20 or not all(isinstance(label, str) for label in labels):
+        return
+    who = joint(*(encode(table[column])[0] for column in subject))
+    if determines(who, codes):
+        return
+    for code in rare:
+        label = str(labels[code])
+        common = {
+            fold(other): place
+            for place, other in enumerate(labels)
+            if counts[place] >= 5 * counts[code]
+            and re.findall(r"\d+", str(other)) == re.findall(r"\d+", label)
+        }
+        for near in difflib.get_close_matches(fold(label), common, n=3, cutoff=0.6):
+            held = np.bincount(who[codes == common[near]], minlength=who.max() + 1)
+            usual = np.median(held[held > 0])
+            if (held[who[codes == code]] < usual).all() and np.mean(held >= usual) > 0.7:
+                row = row_name(table.index, int((codes == code).argmax()))
+                raise DataError(
+                    f"Column {name!r} holds {label!r} in {row}, and in only "
+                    f"{counted(int(counts[code]), 'row')} in all, where {labels[common[near]]!r} "
+                    "is missing. If it is misspelt, correct it; otherwise delete or rename it.",
+                    code="misspelt_label",
+                )
