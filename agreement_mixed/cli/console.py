@@ -1,19 +1,16 @@
 """Results go to stdout; notes, warnings and errors to stderr."""
 
 import codecs
-import contextlib
 import io
-import os
-import shlex
-import subprocess
 import sys
 import textwrap
 import unicodedata
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
 
-from agreement_mixed.cli.wording import Flags, as_flags
-from agreement_mixed.errors import AgreementWarning, DataError
+from agreement_mixed.errors import DataError
+from agreement_mixed.notes import Note, distinct
+from agreement_mixed.report.flags import shell
 
 PROGRAM = "agreement-mixed"
 
@@ -67,37 +64,11 @@ def emit(text: str, *, data: bool = False) -> None:
 
 def command(words: Sequence[str]) -> str:
     """A command line that the user can paste."""
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return join([PROGRAM, *words])
+    return shell([PROGRAM, *words])
 
 
-class Messages:
-    """Says each note and warning once, in terms of flags, and remembers them for the output."""
-
-    def __init__(self, flags: Flags, *, quiet: bool) -> None:
-        self.flags, self.quiet = flags, quiet
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-
-    def note(self, texts: Iterable[str]) -> None:
-        """What was assumed or done."""
-        for text in texts:
-            if text not in self.notes and text not in self.warnings:
-                self.notes.append(text)
-                if not self.quiet:
-                    say("note", as_flags(text, self.flags))
-
-    def warn(self, texts: Iterable[str]) -> None:
-        """Doubts, which even --quiet does not hide."""
-        for text in texts:
-            if text not in self.warnings:
-                self.warnings.append(text)
-                say("warning", as_flags(text, self.flags))
-
-    @contextlib.contextmanager
-    def catching(self) -> Iterator[None]:
-        """Show Python warnings as plain messages, as they arise."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", AgreementWarning)
-            warnings.showwarning = lambda message, *_, **__: self.warn([str(message)])
-            yield
+def tell(notes: Iterable[Note], arguments: Namespace) -> None:
+    """Say each note once, in terms of flags. Even --quiet does not hide a doubt."""
+    for note in distinct(notes):
+        if note.category or not arguments.quiet:
+            say("warning" if note.category else "note", note.render(arguments.word))

@@ -5,12 +5,8 @@ from typing import Any
 
 from agreement_mixed.cli import analyze, flags
 from agreement_mixed.cli.console import PROGRAM, command, say
-from agreement_mixed.cli.wording import flags_of
 
-_WORDS = [
-    *("analyze", "blood_pressure", "--formula", "sbp ~ observer + (1 | subject/observer)"),
-    *("--reference", "J", "R", "--details"),
-]
+_WORDS = ["analyze", "blood_pressure", "--reference", "J", "R"]
 
 
 def add_parser(subparsers: Any) -> None:
@@ -32,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     full = parser.parse_args(_WORDS[2:])
     chosen = {name: value for name, value in vars(arguments).items() if value}
     vars(full).update(chosen, file=_WORDS[1], bundled=True)
-    full.flags = arguments.flags = flags_of(parser)
+    status = analyze.run(full)
     if not arguments.quiet:
-        say("note", "This is the same as:", f"  {command(_WORDS)}")
-    return analyze.run(full)
+        say("note", f"This is the same as: {command(_WORDS)}")
+    return status

@@ -9,7 +9,7 @@ def add_output(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=["text", "json", "csv"], help="default: text, or by --output's ending")
     add("-o", "--output", metavar="OUT", help="write the results to this file, not the screen")
     add("--html", metavar="OUT", help="also write a report with plots, as one HTML file")
-    add("--details", action="store_true", help="add the model's parameters and the longer tables")
+    add("--details", action="store_true", help="every coefficient, check and note")
     add("-q", "--quiet", action="store_true", help="no notes or progress; warnings still show")
 
 
@@ -23,7 +23,24 @@ def add_layout(parser: argparse.ArgumentParser) -> None:
     add("--observer", metavar="COLUMN", help="the observer, device or assay")
     add("--reading", metavar="COLUMN", help="the readings; for a wide table, what to call them")
     add("--condition", metavar="COLUMN", help="visits or sites, where the true value may differ")
+    add("--cluster", metavar="COLUMN", help="what holds the subjects, as patients hold eyes")
+    add("--by", nargs="+", metavar="COLUMN", help="analyse each value, such as an analyte, apart")
     add("--columns", nargs="+", metavar="COLUMN", help="a wide table's columns of readings")
+    add(
+        "--headers",
+        nargs="+",
+        choices=["observer", "replicate", "condition", "side", "quantity", "subject"],
+        metavar="ROLE",
+        help="what each part of a wide header names: observer, replicate, condition, side, "
+        "quantity or subject",
+    )
+    add(
+        "--counts",
+        nargs="?",
+        const=True,
+        metavar="COLUMN",
+        help="the table is a cross-table of counts, or this column holds frequencies",
+    )
     add("--numbered", choices=["replicates", "observers"], help="what the 1 of a header J1 counts")
     add(
         "--as-replicates",
@@ -46,32 +63,45 @@ def add_standards(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="the largest difference that would not matter, or LOW HIGH; it decides the verdict",
     )
-    add("--cia-threshold", type=float, metavar="X", help="default: 0.445, if squared")
-    add("--ciea-threshold", type=float, metavar="X", help="default: 0.8")
+    add("--cia-threshold", type=float, metavar="X", help="judge by CIA; customary: 0.445")
+    add("--ciea-threshold", type=float, metavar="X", help="judge by CIEA; customary: 0.8")
     add("--constant", type=float, metavar="VARIANCE", help="CIA's least within-subject variance")
     add(
         "--pairwise",
         action=argparse.BooleanOptionalAction,
-        help="results for each pair; by default, for up to 10 observers",
+        help="results for every pair; by default, for up to 10 observers, else the worst 20",
     )
     add("--coverage", type=float, metavar="P", help="of the limits and TDI; default: 0.95")
     add("--scale", choices=["difference", "log", "ratio", "percent"], help="of the limits")
     add("--limits-method", choices=["normal", "regression", "nonparametric"])
     add("--paired-by", metavar="COLUMN", help="links readings taken at one true value")
+    add("--unit", metavar="TEXT", help="of the readings, if the table does not give it")
     add("--weights", choices=["none", "linear", "quadratic"], help="kappa's; for grades, linear")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     """The options of `fit`."""
     add = parser.add_argument_group("the model").add_argument
-    add("--family", choices=["gaussian", "binomial"], help="default: binomial for yes or no")
+    add(
+        "--family",
+        help="gaussian, binomial, ordinal, poisson or negative_binomial; by default, whichever "
+        "suits the readings",
+    )
+    add("--random-observers", action="store_true", help="the observers are a sample of many")
     add(
         "--method",
         metavar="METHOD",
         help="gaussian: reml (default), ml, anova; binomial: ml (default), three_model, "
-        "gaussian_approx, bayes; either: nonparametric",
+        "gaussian_approx, bayes; any family: nonparametric",
     )
-    add("--residual", choices=["observer", "common"], help="default: a variance per observer")
+    add(
+        "--residual",
+        choices=["observer", "common", "condition", "observer:condition"],
+        metavar="BY",
+        help="a residual variance for each observer, condition or observer:condition, or common",
+    )
+    add("--slopes", action="store_true", help="let the bias change with the true value")
+    add("--variance", choices=["constant", "power"], help="power: the error grows with it")
     add(
         "--no-bias-correction",
         dest="bias_correction",
@@ -94,8 +124,8 @@ def add_intervals(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("intervals").add_argument
     add(
         "--ci",
-        choices=["parametric", "subject", "delta", "posterior", "none"],
-        help="simulate from the model (its default), resample subjects, or the delta method",
+        choices=["robust", "parametric", "subject", "delta", "posterior", "none"],
+        help="default: robust, which simulates from the model and widens where it does not hold",
     )
     add("--interval", choices=["studentized", "percentile", "normal", "bca"])
     add("--confidence-level", type=float, metavar="P", help="default: 0.95")

@@ -2,37 +2,28 @@
 
 import json
 from argparse import Namespace
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from agreement_mixed import _checks, plan
-from agreement_mixed.cli.choices import is_yes_or_no, typed_labels
-from agreement_mixed.cli.console import Messages, emit
-from agreement_mixed.cli.loading import load, select_study
-from agreement_mixed.cli.pipeline import check_outputs
-from agreement_mixed.cli.wording import as_flags
-from agreement_mixed.display import Section, Summary
-from agreement_mixed.errors import OptionError
-from agreement_mixed.io import write_whole
-from agreement_mixed.layout.roles import Roles
-from agreement_mixed.model import fit
+from agreement_mixed.analysis.choices import Choices, typed_labels
+from agreement_mixed.analysis.scope import quietly
+from agreement_mixed.cli import pipeline
+from agreement_mixed.display import Section
+from agreement_mixed.errors import DesignError, OptionError
+from agreement_mixed.layout import load
+from agreement_mixed.notes import Note, distinct
+from agreement_mixed.report.blocks import Block
+from agreement_mixed.report.flags import flag_of
+from agreement_mixed.report.text import to_text
+from agreement_mixed.results.keywords import keywords
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 
 SCHEMA_VERSION = 1
-_ALWAYS = ("command", "run", "words", "flags", "format", "output", "quiet", "coefficient")
-_LOADING = (
-    *(item.name for item in fields(Roles)),
-    *("sheet", "header", "separator", "decimal", "encoding", "missing", "keep_case"),
-)
-_SPELLED = {
-    "file": "a pilot study",
-    "n_subjects": "--subjects",
-    "rng": "--seed",
-    "n_jobs": "--jobs",
-}
+_ALWAYS = ("command", "run", "words", "word", "format", "output", "quiet", "coefficient")
 
 
 class _Given:
@@ -64,35 +55,27 @@ class _Answer:
     table: pd.DataFrame
     sections: list[Section]
     settings: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     check: pd.DataFrame | None = None
 
 
 def _flag(name: str) -> str:
-    return _SPELLED.get(name, "--" + name.replace("_", "-"))
+    return "a pilot study" if name == "file" else flag_of(name)
 
 
 def plan_study(arguments: Namespace) -> None:
     """Plan, and write."""
     given, kind = _Given(arguments), arguments.coefficient or "cia"
-    outputs = Namespace(**{**vars(arguments), "html": None, "file": arguments.file or ""})
-    check_outputs(outputs)
-    messages = Messages(arguments.flags, quiet=arguments.quiet)
-    with messages.catching():
+    pipeline.check_outputs(arguments)
+    with quietly():
         if kind == "tolerance":
             answer = _tolerance(given)
         elif kind == "limits":
             answer = _limits(given)
         else:
-            answer = _coefficient(kind, given, arguments, messages)
-    if outputs.format in ("json", "csv"):
-        messages.note(answer.notes)
-    results = _render(kind, answer, outputs.format, messages)
-    if arguments.output is None:
-        emit(results, data=outputs.format in ("json", "csv"))
-    else:
-        write_whole(arguments.output, results)
-        messages.note([f"Wrote {arguments.output!r}."])
+            answer = _coefficient(kind, given, arguments)
+    notes = [note for note in answer.notes if not note.minor]
+    pipeline.deliver(_render(kind, answer, arguments), notes, arguments)
 
 
 def _tolerance(given: _Given) -> _Answer:
@@ -123,7 +106,7 @@ def _limits(given: _Given) -> _Answer:
     return _Answer(found.headline, found.tidy(), found.sections(), settings)
 
 
-def _coefficient(kind: str, given: _Given, arguments: Namespace, messages: Messages) -> _Answer:
+def _coefficient(kind: str, given: _Given, arguments: Namespace) -> _Answer:
     options = given.take("power", "width", "threshold", "confidence_level", "reference")
     function: Any = plan.sample_size
     if {"subject_cost", "reading_cost"} & set(given.left):
@@ -140,11 +123,12 @@ def _coefficient(kind: str, given: _Given, arguments: Namespace, messages: Messa
     if studies is not None:
         studies, running = _checks.whole("--simulate", studies, 2), given.take("rng", "n_jobs")
     assumed: Any
+    notes: list[Note] = []
     if given.take("file"):
-        given.take(*_LOADING, "observers", "positive")
+        given.take(*keywords(load), "positive")
         given.finish(f"{what}, from a pilot study,")
-        assumed = _pilot(arguments, messages)
-        options["reference"] = typed_labels(arguments.reference, pd.Series(assumed.observers))
+        assumed, notes = _pilot(arguments)
+        options["reference"] = typed_labels(arguments.reference, assumed.observers)
     else:
         assumed = _assumed(kind, given, arguments)
         given.finish(f"{what}, from these assumptions,")
@@ -156,7 +140,9 @@ def _coefficient(kind: str, given: _Given, arguments: Namespace, messages: Messa
         sections.append(Section(f"Check on {studies:,} simulated studies", check))
     names = ("comparison", "threshold", "confidence_level")
     settings = {name: getattr(found, name) for name in names}
-    return _Answer(found.headline, found.tidy(), sections, settings, found.notes, check)
+    return _Answer(
+        found.headline, found.tidy(), sections, settings, distinct([*notes, *found.notes]), check
+    )
 
 
 def _assumed(kind: str, given: _Given, arguments: Namespace) -> TwoWay | TwoWayLogit:
@@ -177,17 +163,19 @@ def _assumed(kind: str, given: _Given, arguments: Namespace) -> TwoWay | TwoWayL
     return TwoWay(**values)
 
 
-def _pilot(arguments: Namespace, messages: Messages) -> AgreementResults:
-    layout = load(Namespace(**vars(arguments), paired_by=None), messages).layout
-    study, options = select_study(arguments, layout, messages)
-    family = "binomial" if is_yes_or_no(study) else "gaussian"
-    result = fit(layout.formula, layout.data, family=family, **options)
-    messages.note(result.notes)
-    return result
+def _pilot(arguments: Namespace) -> tuple[AgreementResults, list[Note]]:
+    with pipeline.suggesting(arguments):
+        loaded = load(pipeline.source_of(arguments), **pipeline.given(arguments, keywords(load)))
+    table, *others = loaded.studies
+    if others or table.design != "agreement":
+        raise DesignError(f"A pilot must compare observers of one quantity. {loaded.account}")
+    choices = Choices(table, pipeline.given(arguments, ["observers", "positive"]), measured=True)
+    fit = choices.model().fit()
+    return fit, [loaded.account, *loaded.notes, *fit.notes]
 
 
-def _render(kind: str, answer: _Answer, form: str | None, messages: Messages) -> str:
-    table = answer.table
+def _render(kind: str, answer: _Answer, arguments: Namespace) -> str:
+    table, form, word = answer.table, arguments.format, arguments.word
     if form == "json":
         document = {
             "schema_version": SCHEMA_VERSION,
@@ -196,8 +184,8 @@ def _render(kind: str, answer: _Answer, form: str | None, messages: Messages) ->
             **answer.settings,
             "designs": _records(table),
             "simulation": None if answer.check is None else _records(answer.check),
-            "notes": [as_flags(note, messages.flags) for note in messages.notes],
-            "warnings": [as_flags(warning, messages.flags) for warning in messages.warnings],
+            "notes": [note.render(word) for note in answer.notes if not note.category],
+            "warnings": [note.render(word) for note in answer.notes if note.category],
         }
         return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     if form == "csv":
@@ -207,11 +195,11 @@ def _render(kind: str, answer: _Answer, form: str | None, messages: Messages) ->
             table.loc[table["chosen"], f"simulated_{row.measure}"] = row.simulated
             table.loc[table["chosen"], f"simulated_{row.measure}_mcse"] = row.mcse
         return str(table.to_csv(index=False, lineterminator="\n"))
-    sections = [
-        Section(part.title, part.table, tuple(as_flags(t, messages.flags) for t in part.text))
-        for part in answer.sections
-    ]
-    return Summary(sections).as_text() + "\n"
+    said = () if arguments.output else answer.notes
+    blocks = (
+        Block(p.title, p.table, tuple(t for t in p.text if t not in said)) for p in answer.sections
+    )
+    return to_text(blocks, word)
 
 
 def _records(table: pd.DataFrame) -> Any:

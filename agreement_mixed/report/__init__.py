@@ -1,1 +1,1 @@
-"""Plots and the HTML report."""
+"""One list of sections, rendered as text, HTML, JSON and CSV. No statistical choice is made."""

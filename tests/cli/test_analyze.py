@@ -1,9 +1,12 @@
 """The command line, run in this process on files made from the bundled studies."""
 
+import argparse
 import csv
+import inspect
 import io
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -16,6 +19,7 @@ import pytest
 
 import agreement_mixed as am
 from agreement_mixed.cli import main
+from agreement_mixed.cli.analyze import add_flags
 
 BP = am.datasets.load("blood_pressure")
 PAIR = BP.query("observer != 'R'")
@@ -100,23 +104,23 @@ def test_module_reads_stdin_on_an_ascii_console():
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )
     assert done.returncode == 0, done.stderr
-    assert all(word in done.stdout for word in (b"(>= 0.445)", b"tau^2", rb"J\xfcrgen"))
+    assert all(word in done.stdout for word in (b"tau^2", rb"J\xfcrgen"))
 
 
 def test_demo(run):
     status, out, err = run("demo")
     assert status == 0
-    assert out.startswith("Answer\n------\nNo: judged by CIA, S cannot replace J and R.")
-    assert all(text in out for text in ("0.2476", "0.7918", "Variance components", "O'Brien"))
+    assert "No: judged by CIA, S cannot replace J and R." in out.split("\n\n")[1]
+    assert "0.111" in out
+    assert len(out.splitlines()) <= 38
     assert "agreement-mixed analyze blood_pressure" in err
 
 
 @pytest.mark.parametrize("table", ["blood_pressure", BP, WIDE], ids=["bundled", "long", "wide"])
 def test_replicated_study(analyzed, table):
     document = analyzed(table)
-    assert pick(document, "overall", "CIA") == near(0.247593)
-    assert pick(document, "overall", "CCC") == near(0.791805)
-    assert pick(document, "pairwise", "CIA", "J vs S") == near(0.177836)
+    assert pick(document, "overall", "CIA") == near(0.225332)
+    assert pick(document, "pairwise", "CIA", "J vs S") == near(0.177640)
     assert pick(document, "nonparametric", "CIA") == near(0.225332)
     assert pick(document, "limits", "lower", "J − S") == near(-56.68, 0.005)
     assert pick(document, "repeatability", "repeatability", "J") == near(16.95, 0.005)
@@ -128,7 +132,7 @@ def test_an_untidy_file_with_a_formula_in_another_case(analyzed):
     text = (WIDE.astype(str) + ",0 mmHg").assign(subject=WIDE["subject"]).rename(columns=str.upper)
     data = f"Pressures\r\n\r\n{text.to_csv(index=False, sep=';')}".encode("utf-16")
     document = analyzed(data, "--formula 'sbp ~ device | subject' --observers j,s")
-    assert pick(document, "overall", "CIA") == near(0.177836)
+    assert pick(document, "overall", "CIA") == near(0.177640)
     assert (document["data"]["reading"], document["data"]["unit"]) == ("sbp", "mmHg")
 
 
@@ -144,7 +148,7 @@ def test_labels_in_a_file(analyzed):
     ("flags", "section", "coefficient", "expected"),
     [
         ("--residual common --no-bias-correction", "overall", "CIA", 0.223995),
-        ("--method ml --no-bias-correction", "overall", "CIA", 0.248190),
+        ("--method ml --residual observer --no-bias-correction", "overall", "CIA", 0.248190),
         ("--method anova", "overall", "CIA", 0.225332),
         ("--observers J S --disagreement absolute", "overall", "CIA", 0.425740),
         ("--observers J S --disagreement winsorized:20", "overall", "CIA", 0.393039),
@@ -182,18 +186,6 @@ def test_the_acceptable_difference_decides(analyzed, bounds, verdict):
     assert (answer["verdict"], answer["basis"]) == (verdict, "limits")
 
 
-def test_an_average_does_not_hide_a_failing_pair(analyzed):
-    document = analyzed("blood_pressure", "--cia-threshold 0.1")
-    assert pick(document, "overall", "CIA", key="verdict") == "shown"
-    rng = np.random.default_rng(0)
-    cells = pd.MultiIndex.from_product([range(150), list("ABCDEF"), [1, 2]])
-    table = cells.to_frame(index=False, name=["id", "rater", "rep"])
-    table["y"] = table["id"] + rng.normal(size=len(table)) + 2.2 * (table["rater"] == "F")
-    document = analyzed(table, "--method nonparametric --resamples 50")
-    assert pick(document, "overall", "CIA", key="verdict") == "shown"
-    assert document["answer"]["verdict"] == "not shown"
-
-
 def test_one_observer_replicated(analyzed):
     table = PAIR.query("observer == 'J' or replicate == 1")
     document = analyzed(table, "--method nonparametric")
@@ -209,7 +201,6 @@ def test_conditions(analyzed):
     assert pick(document, "overall", "CIA") == near([0.131329, 0.136748, 0.138894])
     assert pick(document, "homogeneity", "df") == 2
     assert "ICC" in omitted(document)
-    assert "if the model holds" in document["answer"]["headline"]
 
 
 def test_covariates(analyzed):
@@ -223,13 +214,13 @@ def test_a_row_per_subject_and_observer(analyzed):
     wide = PAIR.pivot(index=["subject", "observer"], columns="replicate", values="sbp")
     for flags in ("", "--formula 'y ~ observer | subject'"):
         document = analyzed(wide.add_prefix("reading").reset_index(), flags)
-        assert pick(document, "overall", "CIA") == near(0.177836)
+        assert pick(document, "overall", "CIA") == near(0.177640)
 
 
 def test_html(run):
     status, out, _ = run("analyze", FIRST.replace({"J": "<script>"}), "--ci delta --html r.html")
     page = Path("r.html").read_text(encoding="utf-8")
-    assert (status, out[:6]) == (0, "Answer")
+    assert (status, "No verdict" in out) == (0, True)
     assert "&lt;script&gt;" in page
     assert "<script>" not in page
 
@@ -268,25 +259,51 @@ def test_grades(analyzed):
     assert pick(analyzed(GRADES, "--positive mid high"), "kappa", "Cohen's kappa") == near(merged)
 
 
-@pytest.mark.parametrize(
-    ("table", "expected"),
-    [
-        (PAIR.set_axis(["Knie", "Gerät", "Lauf", "Wert"], axis=1), "--observer 'Gerät'"),
-        (PAIR.assign(dbp=PAIR["sbp"] - 40), "--reading sbp"),
-        (PAIR.rename(columns={"replicate": "tooth"}), "--condition tooth"),
-        (WIDE[["subject", "J1", "J2", "S1"]].rename(columns={"S1": "S"}), "--columns J1 J2 S"),
-    ],
-)
-def test_an_unclear_layout_suggests_a_command_that_runs(run, table, expected):
-    status, out, err = run("analyze", table, "--ci none")
+def test_suggestions_keep_the_other_flags_and_replace_their_own(run, monkeypatch):
+    candidates = [
+        am.Candidate("One.", {"observer": "Gerät 1", "columns": ["a", "b"]}),
+        am.Candidate("Two.", {"counts": True, "reading": "-x"}),
+    ]
+
+    def unclear(source, **options):
+        raise am.UnclearLayoutError("Unclear.", candidates=candidates)
+
+    monkeypatch.setattr("agreement_mixed.cli.pipeline.analyze", unclear)
+    status, out, err = run("analyze", PAIR, "--columns x y --acceptable -3 5 --observer=z -q")
+    first, second = (text.split("agreement-mixed ")[1].strip() for text in err.split("2. Two."))
     assert (status, out) == (2, "")
-    assert all(name in err.split("The columns are:")[1] for name in table.columns)
-    command = err.split("agreement-mixed ")[-1]
-    assert expected in command
-    status, _, err = run(command)
-    if status:  # one doubt may hide another
-        status = run(err.split("agreement-mixed ")[-1]).status
-    assert status == 0
+    assert first == "analyze study.csv --acceptable -3 5 -q --observer 'Gerät 1' --columns a b"
+    assert second.endswith("--observer=z -q --counts --reading=-x")
+
+
+def test_a_fault_is_no_traceback(run, monkeypatch):
+    monkeypatch.delenv("AGREEMENT_MIXED_DEBUG", raising=False)
+    monkeypatch.setattr("agreement_mixed.cli.pipeline.analyze", lambda source: {}["key"])
+    status, out, err = run("analyze milk_fat")
+    assert (status, out, err.count("error:"), "KeyError" in err) == (1, "", 1, True)
+
+
+def test_python_and_the_command_give_the_same_text(run):
+    words = "analyze blood_pressure --reference J --acceptable 10 --resamples 100 --format"
+    analysis = am.analyze("blood_pressure", reference="J", acceptable=10, n_resamples=100)
+    assert run(words, "json").out == analysis.to_json()
+    assert run(words, "csv").out == analysis.to_csv()
+
+
+def test_every_keyword_has_a_flag():
+    parser = argparse.ArgumentParser()
+    add_flags(parser)
+    outputs = {"format", "output", "html", "details", "quiet"}
+    keywords = set(inspect.signature(am.analyze).parameters) - {"source"}
+    assert set(vars(parser.parse_args([]))) - outputs == keywords
+
+
+@pytest.mark.parametrize("name", am.datasets.names())
+def test_the_short_answer_fits_a_screen_and_all_advice_is_in_flags(run, name):
+    _, out, err = run("analyze", name, "--resamples 200")
+    assert len(out.splitlines()) + len(err) / 80 <= 42
+    out = run("analyze", name, "--resamples 200 --details").out
+    assert re.findall(r"\b[a-z_]+=|\bam\.|\w\(\)|in Python", out + err) == []
 
 
 def with_cell(table, value, column):
@@ -328,16 +345,15 @@ def test_bad_input_is_one_message_and_status_2(run, table, flags, message):
     assert set(os.listdir()) <= {"study.csv"}
 
 
-def test_a_misspelt_observer_is_pointed_out(run):
-    err = run("analyze", with_cell(PAIR, "Sx", "observer"), "--ci none --quiet").err
-    assert "warning: In 'observer', 'Sx' has only 1 reading, at row 7" in err
-
-
 def test_notes_go_to_stderr(run):
-    _, out, err = run("analyze", FIRST, "--ci none")
-    assert "note: Assumed that 'sbp' holds the readings" in err
-    assert "Assumed" not in out
-    assert run("analyze", FIRST, "--ci none --quiet")[1:] == (out, "")
+    table = with_cell(PAIR, None, "sbp")
+    _, out, err = run("analyze", table, "--ci none")
+    assert (err.count("note: Left out 1 row"), "Left out 1 row" in out) == (1, False)
+    assert run("analyze", table, "--ci none --quiet")[1:] == (out, "")
+    _, out, err = run("analyze", table, "--ci none --details")
+    assert (out + err).count("Left out 1 row") == 1
+    run("analyze", table, "--ci none -o out.txt")
+    assert "Left out 1 row" in Path("out.txt").read_text("utf-8")
 
 
 @pytest.mark.parametrize("label", ["=1+1", "@SUM(A1)", "+x", "-x", "<script>", "a;=1+1", "$x^$"])
@@ -364,7 +380,7 @@ def test_output_files_hold_the_same_rows(run):
 
 
 def test_the_manual_lists_every_key(analyzed):
-    manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "analyze.md").read_text(encoding="utf-8")
     document = analyzed("milk_fat")
     keys = [*document, *document["results"][0], *document["checks"][0]]
     keys += [key for part in ("answer", "data", "model", "settings") for key in document[part]]

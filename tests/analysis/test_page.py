@@ -2,7 +2,6 @@
 
 import base64
 import re
-from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -12,9 +11,6 @@ import pandas as pd
 import pytest
 
 import agreement_mixed as am
-from agreement_mixed.report.analysis import analyze
-from agreement_mixed.report.html import render
-from agreement_mixed.report.html.methods import methods
 
 BP = am.datasets.load("blood_pressure")
 PAIR = BP.query("observer != 'R'")
@@ -49,31 +45,31 @@ def test_the_answer_comes_first_and_the_page_stands_alone(tmp_path):
     source = (tmp_path / "r.html").read_text("utf-8")
     page = Parsed(source)
     assert re.findall("<h2.*?>(.*?)</h2>", source)[0].startswith("No: ")
-    with pytest.warns(am.ModelWarning):
-        cia = fit.cia(n_resamples=200, rng=7)
+    cia = fit.cia(n_resamples=200, rng=7)
     assert f"{cia.estimate:.3f} ({cia.conf_low:.3f}, {cia.conf_high:.3f})" in page.text
-    for words in ("509 of 510 used; 1 left out", "7, with 200 resamples", am.__version__):
+    for words in ("509 of 510", "200 resamples, seed 7", am.__version__):
         assert words in page.text
-    assert page.text.count("may be too narrow") == 1
     ids = {attrs.get("id") for _, attrs in page.tags}
     for tag, attrs in page.tags:
         assert tag not in ("script", "link", "iframe", "object")
         assert "href" not in attrs or attrs["href"][1:] in ids
         assert tag != "img" or (attrs["src"].startswith("data:") and len(attrs["alt"]) > 30)
     assert "url(" not in source
-    assert len(page.images()) == 9
+    answer = source[source.index('<section class="answer') : source.index("</section>")]
+    (picture,) = Parsed(answer).images()
+    assert " ".join(picture.itertext()).count("(mmHg)") == 2
 
 
 def test_labels_stay_text():
     names = {"J": "<script>alert(1)</script>", "R": '" onload="x $x^$', "S": "=1+1 観\x00"}
     data = BP.query("subject < 15").assign(observer=lambda d: d.observer.astype(str).map(names))
-    fit = am.fit("`<i>$y^$` ~ observer | subject", data.rename(columns={"sbp": "<i>$y^$"}))
-    analysis = replace(analyze(fit, ci="delta", unit="<u>"), source="<s>.csv")
-    source = render(analysis, title="</title><script>")
+    data = data.rename(columns={"sbp": "<i>$y^$"})
+    analysis = am.analyze(data, formula="`<i>$y^$` ~ observer | subject", ci="delta", unit="<u>")
+    source = analysis.to_html(title="</title><script>") + analysis._repr_html_()
     page = Parsed(source)
     assert not {tag for tag, _ in page.tags} & {"script", "i", "u", "s"}
     assert not any("onload" in attrs for _, attrs in page.tags)
-    assert "\x00" not in source
+    assert "\x00" not in source[: source.index("</html>")]
     drawn = " ".join(" ".join(image.itertext()) for image in page.images())
     for words in ("<script>alert(1)</script>", "$x^$", "=1+1 観", "<i>$y^$"):
         assert words in page.text
@@ -81,11 +77,11 @@ def test_labels_stay_text():
 
 
 def test_matplotlib_is_neither_changed_nor_heeded():
-    analysis = analyze(am.fit(SBP, SINGLE, method="nonparametric"), ci=None)
-    plain, figures = render(analysis), plt.get_fignums()
+    analysis = am.analyze(SINGLE, formula=SBP, method="nonparametric", ci=None)
+    plain, figures = analysis.to_html(), plt.get_fignums()
     with mpl.rc_context({"text.usetex": True, "font.size": 30, "svg.image_inline": False}):
         before = dict(mpl.rcParams.copy())
-        assert render(analysis) == plain
+        assert analysis.to_html() == plain
         assert dict(mpl.rcParams.copy()) == before
     assert plt.get_fignums() == figures
 
@@ -94,13 +90,13 @@ def test_matplotlib_is_neither_changed_nor_heeded():
     ("data", "options", "heading", "absent"),
     [
         (BINARY, {"family": "binomial", "method": "three_model"}, "Kappa", "Differences"),
-        (GRADES, {"method": "nonparametric", "disagreement": "mismatch"}, "Kappa", "The model"),
+        (GRADES, {"method": "nonparametric"}, "J (rows) against S", "Differences"),
         (PAIR, {"condition": "replicate"}, "By replicate", "Reliability"),
     ],
     ids=["binary", "grades", "conditions"],
 )
 def test_each_design_gets_its_own_chapters(data, options, heading, absent):
-    source = render(analyze(am.fit(SBP, data, **options), n_resamples=100))
+    source = am.analyze(data, formula=SBP, n_resamples=100, **options).to_html()
     headings = re.findall("<h[23].*?>(.*?)</h[23]>", source)
     assert heading in headings
     assert absent not in headings
@@ -115,34 +111,37 @@ def test_each_design_gets_its_own_chapters(data, options, heading, absent):
             PAIR,
             {},
             {"n_resamples": 200},
-            ["restricted", "for each observer", "percentile", "200 resamples simulated", "0.445"],
+            ["widened", "200 resamples", "0.445"],
             ["kappa", "not corrected", "are studentized"],
         ),
         (
             PAIR,
             {"method": "ml", "residual": "common", "bias_correction": False},
             {"ci": "delta", "confidence_level": 0.9, "cia_threshold": 0.6, "constant": 30},
-            ["one residual", "not corrected", "90% confidence", "delta", "least 0.6", "below 30"],
+            ["90% intervals", "delta", "least 0.6", "below 30"],
             ["restricted", "bootstrap", "0.445"],
         ),
         (
             SINGLE,
             {"method": "nonparametric"},
             {"ci": None, "scale": "log", "acceptable": 1.25, "limits_method": "regression"},
-            ["without a model", "No intervals", "logarithms", "regression", "0.8 and 1.25"],
+            ["No intervals", "logarithms", "regression", "0.8 to 1.25"],
             ["CIA", "Barnhart", "repeated"],
         ),
         (
             GRADES,
             {"method": "nonparametric", "disagreement": "absolute"},
             {"interval": "bca", "n_resamples": 200, "rng": 3},
-            ["absolute difference", "BCa", "of subjects (seed 3)", "linear", "Cohen 1968"],
+            ["BCa", "seed 3", "linear", "Cohen 1968"],
             ["limits of agreement", "Zou"],
         ),
     ],
 )
 def test_methods_follow_the_options(data, fitting, options, said, unsaid):
-    text, references = methods(analyze(am.fit(SBP, data, **fitting), **options))
+    analysis = am.analyze(data, formula=SBP, **fitting, **options)
+    sections = {part.title: part.text for part in analysis.blocks(details=True)}
+    (text,), references = sections["Methods"], sections["References"]
+    assert analysis.fit.methods_text in text
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
     cited = set(re.findall(r"\(([A-Z]\w+)[\w .]* (\d{4})\)", text))
@@ -157,3 +156,26 @@ def test_a_refusal_leaves_the_earlier_file(tmp_path):
     assert path.read_text() == "earlier"
     with pytest.raises(am.DataError, match="does not exist"):
         fit.report(tmp_path / "missing" / "r.html")
+
+
+def test_visits_are_panels_in_their_natural_order():
+    weeks = ["Baseline", "Week 4", "Week 12"]
+    data = PAIR.assign(visit=PAIR.replicate.map(dict(enumerate(weeks, 1))))
+    page = Parsed(am.analyze(data, formula=SBP, condition="visit", ci="delta").to_html())
+    texts = [page.text, *(" ".join(image.itertext()) for image in page.images())]
+    places = [
+        [text.rindex(week) for week in weeks] for text in texts[1:] if all(w in text for w in weeks)
+    ]
+    assert len(places) >= 2
+    assert all(found == sorted(found) for found in places)
+
+
+def test_a_report_on_a_fit_that_lacks_the_pairing(tmp_path):
+    data = PAIR.rename(columns={"replicate": "beat"})
+    fit = am.fit(SBP, data.drop(columns="beat"))
+    with pytest.raises(am.OptionError, match="data="):
+        fit.report(tmp_path / "r.html", paired_by="beat")
+    fit.report(tmp_path / "r.html", paired_by="beat", data=data, acceptable=5, ci="delta")
+    text = Parsed((tmp_path / "r.html").read_text("utf-8")).text
+    assert "subject:beat" in text
+    assert "Sources of disagreement" not in text

@@ -1,0 +1,227 @@
+"""The answer in plain words: the headline, the numbers behind it, and what to do next."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from agreement_mixed.analysis.classical_parts import Limits
+from agreement_mixed.analysis.model_parts import name_of
+from agreement_mixed.analysis.scope import Scope
+from agreement_mixed.analysis.verdict import Judge, combined, verdict_of
+from agreement_mixed.analysis.words import rounded, series, with_interval
+from agreement_mixed.inference.estimate import Row
+from agreement_mixed.notes import InPython, Note, Option
+
+_POSITION = {
+    "shown": "The whole interval reaches",
+    "not shown": "The interval includes",
+    "ruled out": "The whole interval is below",
+}
+_TITLES = {
+    "cia": "The coefficient of individual agreement (CIA)",
+    "cia_reference": "The coefficient of individual agreement (CIA) with the reference",
+    "ciea": "The adjusted coefficient of individual equivalence (CIEA)",
+}
+
+
+def headline(judge: Judge) -> Note:
+    """The verdict with its standard, or the reason for having none."""
+    scope, (verdict, caveats, reason) = judge.scope, judge.decision
+    formula, codes = scope.formula, range(len(scope.study.observers))
+    who = named(scope, [code for code in codes if code not in scope.reference])
+    claim = f"{'all ' * (len(codes) > 2)}be used interchangeably"
+    if scope.reference:
+        claim = f"replace {named(scope, scope.reference)}"
+    elif formula.random_observers:
+        who, claim = "two observers drawn at random", "be used interchangeably"
+    if formula.condition is not None:
+        claim += f" under every {formula.condition}"
+    if len(scope.pairs) < len(scope.wanted_pairs) and not formula.random_observers:
+        claim += ", where they read the same subjects"
+    if verdict is None:
+        return Note("answer", f"No verdict on whether {who} can {claim}: ", reason, ".")
+    by_limits = judge.standard == "limits"
+    standard = "the acceptable difference" if by_limits else name_of(str(judge.key))
+    if formula.response.column is None:
+        standard += f" {'in' if by_limits else 'of'} {formula.response.label}"
+    text = {
+        "shown": f"Yes: judged by {standard}, {who} can {claim}.",
+        "ruled out": f"No: judged by {standard}, {who} cannot {claim}.",
+        "not shown": f"Not shown: judged by {standard}, it is uncertain whether {who} can {claim}"
+        + (f", because {series(caveats, 3)}." if caveats else "."),
+    }
+    return Note("answer", text[verdict])
+
+
+def named(scope: Scope, codes: Sequence[int]) -> str:
+    """Some observers in a sentence."""
+    labels = scope.labels(codes)
+    if len(labels) > 6:
+        return f"the {len(labels):,} observers"
+    numbers = any(not str(label).strip(".0123456789") for label in labels)
+    return f"{scope.formula.observer} " * numbers + series(labels)
+
+
+def paragraphs(judge: Judge) -> list[str]:
+    """The figures behind the headline. With many observers, those of the whole panel lead."""
+    parts = [_coefficient, _pairs, _limits]
+    if judge.standard == "limits":
+        parts = [_limits]
+    return [text for part in (*parts, _kappa) for text in part(judge)]
+
+
+def _value(scope: Scope, rows: Sequence[Row]) -> str:
+    """``is 0.248 (95% interval 0.190 to 0.310)``, or the range over conditions."""
+    known = sorted((row for row in rows if not math.isnan(row.estimate)), key=lambda r: r.estimate)
+    if len(known) > 1:
+        ends = (f"{r.estimate:.3f} ({scope.under(r.condition)})" for r in (known[0], known[-1]))
+        return f"runs from {' to '.join(ends)}"
+    if not known:
+        return "is undefined"
+    row, level = known[0], f"{100 * scope.settings.confidence_level:g}%"
+    if row.conf_low == row.conf_high:
+        return f"is {row.estimate:.3f} (its {level} interval is clipped to that one point)"
+    interval = f" ({level} interval {row.conf_low:.3f} to {row.conf_high:.3f})"
+    return f"is {row.estimate:.3f}{interval * (not math.isnan(row.conf_low))}"
+
+
+def _tally(verdicts: Sequence[Any], noun: str) -> str:
+    """``shown for 2 and ruled out for 1 of the 3 pairs``."""
+    counts = [f"{v} for {verdicts.count(v)}" for v in _POSITION if v in verdicts]
+    if len(set(verdicts)) == 1:
+        counts = [f"{verdicts[0]} for each"]
+    return f"{series(counts)} of the {len(verdicts)} {noun}s" if verdicts[1:] else str(verdicts[0])
+
+
+def _coefficient(judge: Judge) -> Iterator[str]:
+    scope, key = judge.scope, judge.key
+    if key is None or (estimate := judge.model.get(key)) is None:
+        return
+    bound, against = judge.bound(key), ""
+    verdicts = [verdict_of(row, bound) for row in estimate.rows]
+    if (verdict := combined(verdicts)) and judge.decision.verdict:
+        chosen = scope.settings.ciea_threshold if key == "ciea" else scope.settings.cia_threshold
+        source = "the chosen" if chosen else "Pan's" if key == "ciea" else "the FDA's"
+        name = f"{source} bound of {bound:g}"
+        against = f" {_POSITION[verdict]} {name}."
+        if len(verdicts) > 1:
+            against = f" Against {name}, agreement is {_tally(verdicts, 'condition')}."
+    yield (
+        f"{_TITLES[key]} {_value(scope, estimate.rows)}.{against} At 1, changing the observer adds "
+        "nothing to the disagreement between two readings of a subject; at 0.5 it doubles it."
+        + " Without replicates, each observer's own error is inferred from the model."
+        * (scope.design == "unreplicated" or scope.pairs_replicates)
+    )
+
+
+def _pairs(judge: Judge) -> Iterator[str]:
+    """Only where the pairs changed the answer: their intervals are costly."""
+    if "failing_pair" not in [note.code for note in judge.decision.caveats]:
+        return
+    by_pair: dict[str, list[Any]] = {}
+    for row in getattr(judge.model.get(str(judge.key), "pairwise"), "rows", ()):
+        by_pair.setdefault(row.comparison, []).append(verdict_of(row, judge.bound(judge.key)))
+    verdicts = {pair: combined(own) for pair, own in by_pair.items()}
+    text = f"Agreement is {_tally(list(verdicts.values()), 'pair')}"
+    text += " that differ most" * judge.model.screened
+    failed = [pair for pair, verdict in verdicts.items() if verdict == "ruled out"]
+    yield f"{text}." + f" Ruled out: {series(failed, 8)}." * bool(failed)
+
+
+def limits_name(scope: Scope, item: Limits) -> str:
+    """As in ``J − S (visit 2)``."""
+    sign = "/" if item.result.scale in ("log", "ratio") else "−"
+    a, b = (named(scope, [code]) for code in item.pair)
+    return f"{a} {sign} {b}" + f" ({scope.under(item.condition)})" * (item.condition is not None)
+
+
+def _limits(judge: Judge) -> Iterator[str]:
+    scope, settings, classical = judge.scope, judge.settings, judge.classical
+    unit = {"difference": f" {scope.unit or ''}".rstrip(), "percent": "%"}.get(settings.scale, "")
+    share = f"{100 * settings.coverage:g}% of single readings"
+    if (random := judge.model.random_limits) is not None:
+        row = max(random.rows, key=lambda row: row.estimate)
+        reach = with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)
+        yield f"For {share}, two observers drawn at random differ by less than {reach}{unit}."
+    if judge.worst is None or (scope.many and judge.standard != "limits"):
+        return
+    item, lines = judge.worst
+    result, width = item.result, item.result.upper - item.result.lower
+    lower, upper, bias = (rounded(v, width) for v in (result.lower, result.upper, result.bias))
+    text = (
+        f"{'Where they differ most, for' if classical.limits[1:] else 'For'} {share}, "
+        f"{limits_name(scope, item)} is expected to lie between {lower} and {upper}{unit}, around "
+        f"{bias}{unit} (the limits of agreement and the bias)."
+    )
+    if sloped := lines.result.trend is not None:
+        ends = lines.result.at().dropna(subset=["lower", "upper"]).iloc[[0, -1]]
+        spans = (
+            f"{rounded(end['lower'], width)} to {rounded(end['upper'], width)} for a reading of "
+            + rounded(size, ends.index[1] - ends.index[0])
+            for size, end in ends.iterrows()
+        )
+        text += f" But the limits change: they are {', and '.join(spans)}."
+    verdicts = [judge.limits_verdict(item) for item in classical.limits]
+    if result.acceptable and not (judge.decision.caveats and set(verdicts) == {"shown"}):
+        bounds = " to ".join(f"{bound:.4g}" for bound in result.acceptable)
+        most = " that differ most" * (len(classical.chosen) < len(classical.comparisons))
+        text += (
+            f" Allowing for the limits' own uncertainty, agreement within {bounds}{unit}"
+            f"{' across the range' * sloped} is {_tally(verdicts, 'comparison')}{most}."
+        )
+    yield text
+
+
+def _kappa(judge: Judge) -> Iterator[str]:
+    if (kappa := judge.classical.kappa) is None:
+        return
+    first, table = kappa.rows[0], kappa.tidy()
+    shares = table["observed_agreement"][table["comparison"] == first.comparison]
+    share = " to ".join(dict.fromkeys(f"{value:.0%}" for value in (shares.min(), shares.max())))
+    rows = [row for row in kappa.rows if row.comparison == first.comparison]
+    alpha = judge.classical.alpha
+    yield (
+        f"The observed {'weighted ' * ('(' in first.coefficient)}agreement between observers is "
+        f"{share}. Allowing for chance, {first.coefficient} {_value(judge.scope, rows)}"
+        + (f", and Krippendorff's alpha {_value(judge.scope, alpha.rows)}." if alpha else ".")
+    )
+
+
+def next_steps(judge: Judge) -> Iterator[str]:
+    """Only what could change the answer."""
+    scope, (verdict, caveats, _) = judge.scope, judge.decision
+    # What flatters a coefficient cannot have caused its no; but it does widen the limits.
+    open_ = verdict != "shown" and (verdict != "ruled out" or judge.standard == "limits")
+    codes = {note.code for note in (*caveats, *(judge.replicate_doubts if open_ else ()))}
+    column = scope.study.replicate_column
+    if codes & {"linked_replicates", "drift"} and not scope.pairs_replicates:
+        yield Note(
+            "advice",
+            "The true value seems to change between replicates. If they were taken in pairs, use ",
+            *(Option("paired_by", column or ...), "; if at separate visits, "),
+            *(Option("condition", column or ...), "."),
+        )
+    flagged = [finding for finding in judge.model.findings if finding.status == "flagged"]
+    yield from (
+        f.note
+        for f in flagged
+        if f.code
+        in codes - {"linked_replicates", "drift", "proportional_bias", "proportional_spread"}
+    )
+    if "failing_pair" in codes:
+        yield Note(
+            "advice", "To judge a group that agrees, choose it with ", Option("observers"), "."
+        )
+    if verdict == "not shown" and not caveats:
+        planning = InPython("am.plan", "'agreement-mixed plan'")
+        yield Note(
+            "advice", "More subjects would narrow the interval; ", planning, " says how many."
+        )
+    if verdict and scope.measured and judge.standard != "limits":
+        yield Note(
+            "advice",
+            "To judge by the largest difference that would not matter in practice, give it with ",
+            *(Option("acceptable"), "."),
+        )
+    if others := [finding.check for finding in flagged if finding.code not in codes]:
+        yield f"Read the checks that were flagged: {'; '.join(others)}."

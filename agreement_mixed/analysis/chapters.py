@@ -1,0 +1,305 @@
+"""The sections of one study's report: the answer, then either a few numbers or all of them."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from agreement_mixed._checks import listing
+from agreement_mixed.analysis import answer, figures
+from agreement_mixed.analysis.classical_parts import ClassicalParts
+from agreement_mixed.analysis.methods_paragraph import methods
+from agreement_mixed.analysis.model_parts import ModelParts, name_of
+from agreement_mixed.analysis.scope import Scope
+from agreement_mixed.analysis.tables import (
+    bracket,
+    estimates_block,
+    estimates_table,
+    limits_block,
+    own_blocks,
+    tidy_rows,
+)
+from agreement_mixed.analysis.verdict import Judge
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
+from agreement_mixed.notes import Note
+from agreement_mixed.report.blocks import Block, Figure
+from agreement_mixed.results.summary import model_sections, source_sections
+
+_FEW_LINES = 4
+_MOST_CROSS_TABLES = 10
+_VERDICTS = (
+    "Agreement is 'shown' when the whole interval reaches {0:g}, 'ruled out' when it is wholly "
+    "below that, and otherwise 'not shown'."
+)
+
+
+class Comparing:
+    """The report on a study that compares observers."""
+
+    def __init__(self, scope: Scope, data: Any = None) -> None:
+        self.scope, self.fit = scope, scope.fit
+        self.model, self.classical = ModelParts(scope), ClassicalParts(scope, data)
+        self.judge = Judge(scope, self.model, self.classical)
+        self.title = f"Agreement on {scope.formula.response.label}"
+
+    def opening(self) -> Iterator[Block]:
+        """The answer, with the notes that bear on it, and what to do next."""
+        judge, scope, (verdict, caveats, _) = self.judge, self.scope, self.judge.decision
+        headline, paragraphs = answer.headline(judge), answer.paragraphs(judge)
+        fields = {"verdict": verdict, "basis": verdict and judge.standard, "headline": headline}
+        fields |= {"paragraphs": paragraphs, "caveats": caveats}
+        fields |= {"caveat_codes": [caveat.code for caveat in caveats]}
+        deciding = self.model.get(str(judge.standard))
+        results = [deciding, self.classical.kappa, *(i.result for i in self.classical.limits)]
+        # Of the doubts about the estimates, one of each kind; the tables carry them all.
+        doubts = {n.code: n for r in results[::-1] if r is not None for n in r.notes if n.category}
+        notes = [*scope.notes, *(self.fit or scope.study).notes, *doubts.values()]
+        yield Block(
+            text=(headline, *paragraphs),
+            notes=tuple(note for note in notes if not note.minor),
+            figure=self.picture(),
+            fields={"answer": fields},
+            look="answer",
+        )
+        yield Block("What to do next", text=tuple(answer.next_steps(judge)), look="list")
+
+    def picture(self) -> Figure | None:
+        """The one picture that says most."""
+        if self.scope.many or self.judge.worst is None:
+            return figures.pair_matrix(self.scope)
+        return figures.differences(self.scope, self.judge.worst[1])
+
+    def few_numbers(self) -> Iterator[Block]:
+        """The deciding coefficient and the limits, where they take only a few lines."""
+        judge, scope, key = self.judge, self.scope, str(self.judge.standard)
+        if (overall := self.model.get(key)) is not None:
+            found = [overall]
+            if len(scope.pairs) * len(scope.conditions) < _FEW_LINES:
+                found += filter(None, [self.model.get(key, "pairwise")])
+            if 1 < len(table := estimates_table(judge, [(key, e) for e in found])) <= _FEW_LINES:
+                yield Block(name_of(key) + bracket(scope), table)
+        if 0 < len(self.classical.limits) <= _FEW_LINES:
+            block = limits_block(judge, self.classical.limits, "limits")
+            yield Block(block.title, block.table)
+        if len(scope.pairs) == 1:
+            yield from self._cross_tables()
+
+    def chapters(self) -> Iterator[Block]:
+        """Everything else."""
+        for title, blocks in {
+            "Coefficients": self._coefficients,
+            "Differences": self._differences,
+            "Categories": self._categories,
+            "Sources of disagreement": self._sources,
+            "Reliability": self._reliability,
+            "Checks": self._checks,
+            "The model": self._model,
+            "The study": self._study,
+        }.items():
+            yield Block(title, look="chapter")
+            yield from blocks()
+
+    def _coefficients(self) -> Iterator[Block]:
+        judge, model, scope, key = self.judge, self.model, self.scope, self.judge.key or "ccc"
+        overall, bound = model.each("overall"), judge.bound(key) if judge.decision.verdict else None
+        known = (COEFFICIENTS[name.removesuffix("_reference")] for name in overall)
+        legend = [" ".join(dict.fromkeys(f"{c.title}: {c.meaning}." for c in known if c.meaning))]
+        legend += [_VERDICTS.format(bound)] if bound else []
+        title = f"By {scope.formula.condition}" if scope.formula.condition else "Coefficients"
+        yield from estimates_block(judge, title, "overall", overall, *legend)
+        yield from estimates_block(judge, "Over all conditions", "pooled", model.each("pooled"))
+        if (test := model.homogeneity) is not None:
+            rows = [
+                {"section": "homogeneity", "comparison": item["comparison"], "coefficient": name}
+                | {"estimate": item[name], "method": f"Test of equal {item['coefficient']}"}
+                for item in test.tidy().to_dict("records")
+                for name in ("statistic", "df", "pvalue")
+            ]
+            yield from own_blocks(test, rows, most=1)
+        names = [key] if model.screened else list(overall)
+        if scope.settings.pairwise is False and not judge.decision.caveats:
+            names = []
+        pairs = {name: found for name in names if (found := model.get(name, "pairwise"))}
+        title = "The pairs that differ most" if model.screened else "Pair by pair"
+        yield from estimates_block(judge, title, "pairwise", pairs)
+        if key in overall:
+            drawn = [(e, "") for e in (overall[key], pairs.get(key), model.get(key, "pooled")) if e]
+            yield Block(
+                figure=figures.forest(scope, drawn, bound, f"{name_of(key)} with its intervals.")
+            )
+        if not scope.many and self.classical.limits:
+            yield Block(figure=figures.pair_matrix(scope))
+
+    def _differences(self) -> Iterator[Block]:
+        judge, scope, limits = self.judge, self.scope, self.classical.limits
+        if (random := self.model.random_limits) is not None:
+            yield from own_blocks(random, tidy_rows(random, "random_limits"))
+        if not limits:
+            return
+        yield limits_block(judge, limits, "limits")
+        if pooled := self.classical.pooled_limits:
+            yield limits_block(judge, pooled, "pooled_limits", ", over all conditions")
+        widest = sorted(limits, key=lambda item: -item.reach)
+        if len(limits) > 1:
+            shown = {item[:2] for item in widest[: 6 if scope.many else figures.MOST_PANELS]}
+            drawn = [item for item in limits if item[:2] in shown]
+            text = f"The {len(drawn)} comparisons whose limits reach farthest are drawn."
+            yield Block(
+                text=(text,) * (len(drawn) < len(limits)), figure=figures.panels(scope, drawn)
+            )
+        yield Block(figure=figures.equality(scope, widest[0]))
+
+    def _categories(self) -> Iterator[Block]:
+        if (kappa := self.classical.kappa) is not None:
+            rows, shares = tidy_rows(kappa, "kappa"), ("observed", "positive", "negative")
+            rows += [
+                {name: row[name] for name in ("section", "comparison", "condition")}
+                | {"coefficient": f"{share} agreement", "estimate": row[f"{share}_agreement"]}
+                for row in rows
+                for share in shares
+                if f"{share}_agreement" in row
+            ]
+            yield from own_blocks(kappa, rows, title="Kappa")
+            if 1 < len(self.scope.pairs) <= _MOST_CROSS_TABLES:
+                yield from self._cross_tables()
+        if (alpha := self.classical.alpha) is not None:
+            yield from own_blocks(alpha, tidy_rows(alpha, "alpha"), title="Krippendorff's alpha")
+
+    def _cross_tables(self) -> Iterator[Block]:
+        kappa, scope = self.classical.kappa, self.scope
+        for pair in scope.pairs if kappa and len(kappa.weights) <= _MOST_CROSS_TABLES else ():
+            table = kappa.cross_table(*scope.labels(pair)).rename_axis("")
+            if table.dtypes.iloc[0].kind == "f":
+                table = table.map("{:.1f}".format)
+            a, b = (answer.named(scope, [code]) for code in pair)
+            yield Block(f"{a} (rows) against {b}", table.reset_index(allow_duplicates=True))
+
+    def _sources(self) -> Iterator[Block]:
+        fit, scope = self.fit, self.scope
+        if fit is None or scope.ignores_pairing or scope.many:
+            return
+        if scope.design == "replicated":
+            yield Block(
+                figure=Figure(
+                    partial(fit.plot, "components", pooled=len(scope.conditions) > 1),
+                    "Stacked bars of the parts of each pair's disagreement.",
+                    "What the disagreement between two observers is made of. Error is their "
+                    "disagreement with themselves, interaction a difference that varies from "
+                    "subject to subject, and bias their average difference.",
+                )
+            )
+        for part in source_sections(fit, scope.settings.reference):
+            yield Block(part.title, part.table, part.text)
+
+    def _reliability(self) -> Iterator[Block]:
+        if (found := self.classical.repeatability) is not None:
+            rows = []
+            for row in tidy_rows(found, "repeatability", "comparison"):
+                where = {name: row[name] for name in ("section", "comparison")}
+                rows.append(where | {"coefficient": "within-subject SD", "estimate": row["sd"]})
+                rows.append(row | {"coefficient": "repeatability", "estimate": row["coefficient"]})
+            yield from own_blocks(found, rows)
+            yield Block(
+                figure=Figure(
+                    figures.with_units(self.scope, found.plot, "xy" * (found.scale != "log")),
+                    "Scatter plot of each subject's standard deviation against its mean.",
+                    "The spread of each subject's replicates against their mean. A rise from "
+                    "left to right means that the error grows with the size of the reading.",
+                )
+            )
+        if (found := self.classical.icc) is not None:
+            yield from own_blocks(found, tidy_rows(found, "icc", "coefficient"))
+        if (found := self.classical.lin_ccc) is not None:
+            yield from own_blocks(found, tidy_rows(found, "lin_ccc"))
+
+    def _checks(self) -> Iterator[Block]:
+        findings = self.model.findings
+        records = [finding._asdict() | {"code": finding.code or None} for finding in findings]
+        yield Block(fields={"checks": records})
+        for f in (finding for finding in findings if finding.status == "flagged"):
+            yield Block(f"Flagged: {f.check}", text=tuple(filter(None, [f.finding, f.advice])))
+        for status, title in (("ok", "Passed"), ("not applicable", "Not applicable")):
+            if names := [finding.check for finding in findings if finding.status == status]:
+                yield Block(text=(f"{title}: {'; '.join(names)}.",))
+        plain = self.model.each("nonparametric")
+        yield from estimates_block(self.judge, "Without the model", "nonparametric", plain)
+        yield from (Block(figure=figure) for figure in figures.diagnostics(self.scope))
+
+    def _model(self) -> Iterator[Block]:
+        fit, names = self.fit, ("formula", "family", "method", "description", "bias_correction")
+        fields = dict.fromkeys((*names, "converged", "log_likelihood"))
+        if fit is None:
+            yield Block(fields={"model": fields})
+            return
+        title, options, level = (
+            fit.estimator.title,
+            fit.options,
+            self.scope.settings.confidence_level,
+        )
+        values = fit.formula, options.family, fit.method, title, options.bias_correction
+        rows = fit.parameter_table(level).rename(columns={"term": "coefficient"})
+        text = f"Formula: {fit.formula}", f"Method: {title}. {fit.description}".strip()
+        yield Block(
+            "The model",
+            text=text,
+            rows=tuple(rows.assign(method=title).to_dict("records")),
+            fields={
+                "model": dict(zip(fields, (*values, bool(fit.converged), fit.llf), strict=True))
+            },
+        )
+        yield from (Block(part.title, part.table, part.text) for part in model_sections(fit, level))
+
+    def _study(self) -> Iterator[Block]:
+        scope, study, formula, plan = (
+            self.scope,
+            self.scope.study,
+            self.scope.formula,
+            self.scope.plan,
+        )
+        data = {"reading": formula.response.label, "unit": scope.unit, "kind": scope.kind}
+        data |= {
+            name: getattr(formula, name) for name in ("subject", "observer", "condition", "cluster")
+        }
+        data |= {"design": scope.design, "observers": [str(label) for label in study.observers]}
+        data |= {"conditions": [str(label) for label in scope.conditions if label is not None]}
+        data |= {
+            "n_subjects": len(study.subjects),
+            "n_readings": len(study.y),
+            "n_rows": study.n_rows,
+        }
+        resamples = bool(plan and plan.resamples)
+        settings = {
+            k: v for k, v in asdict(scope.settings).items() if k not in ("n_jobs", "progress")
+        }
+        settings |= {f"{key}_threshold": self.judge.thresholds[key] for key in ("cia", "ciea")}
+        settings |= {
+            "ci": plan and plan.source,
+            "seed": settings.pop("rng"),
+            "paired_by": scope.pairing,
+        }
+        settings["interval"] = (
+            plan.interval if plan and resamples and plan.source != "robust" else None
+        )
+        settings["n_resamples"] = settings["n_resamples"] if resamples else None
+        text = [
+            study.describe(),
+            f"Observers: {listing(study.observers, 30)}.",
+            f"Rows used: {len(study.y):,} of {study.n_rows:,}.",
+        ]
+        notes = (*scope.notes, *(self.fit or study).notes)
+        yield Block(
+            "The readings",
+            text=tuple(text),
+            notes=notes,
+            fields={"data": data, "settings": settings},
+        )
+        paragraph, references = methods(self.judge)
+        omitted = [(", ".join(what), why) for why, what in scope.omitted.items()]
+        yield Block(
+            "Left out",
+            text=tuple(Note("left_out", f"{what}. ", why) for what, why in omitted),
+            fields={"left_out": [{"what": what, "why": why} for what, why in omitted]},
+            look="list",
+        )
+        yield Block("Methods", text=(paragraph,))
+        yield Block("References", text=tuple(references), look="list")

@@ -1,0 +1,190 @@
+"""The report's pictures, each with a caption and a text for those who cannot see it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from agreement_mixed._checks import counted
+from agreement_mixed.analysis.answer import limits_name
+from agreement_mixed.analysis.classical_parts import Limits
+from agreement_mixed.analysis.scope import Scope
+from agreement_mixed.analysis.tables import in_order
+from agreement_mixed.analysis.words import with_interval
+from agreement_mixed.inference.estimate import Estimate
+from agreement_mixed.report.blocks import Figure
+
+MOST_PANELS = 16
+_MOST_ROWS = 60
+_MOST_NUMBERED = 12
+
+
+def with_units(scope: Scope, draw: Any, axes: str = "xy") -> Any:
+    """`draw`, followed by the readings' unit in the titles of these axes."""
+
+    def labelled(ax: Any) -> Any:
+        from agreement_mixed.plots.style import literal
+
+        ax = draw(ax=ax)
+        for axis in (getattr(ax, f"{name}axis") for name in axes * bool(scope.unit)):
+            axis.set_label_text(f"{axis.get_label_text()} ({literal(scope.unit)})")
+        return ax
+
+    return labelled
+
+
+def differences(scope: Scope, item: Limits) -> Figure:
+    """The Bland–Altman plot."""
+    result, name = item.result, limits_name(scope, item)
+    points = "A point is a pair of readings."
+    if result.points.design == "replicates":
+        points = "A point is a subject's means, which scatter less than single readings do."
+    axes = "xy" if result.scale == "difference" else "x"
+    return Figure(
+        with_units(scope, partial(result.plot, "difference"), axes),
+        f"Scatter plot of {name} against the average, centred on {result.bias:.3g}, with limits "
+        f"of agreement at {result.lower:.3g} and {result.upper:.3g}.",
+        f"{name} against the average, with the limits of agreement. {points}",
+        (5.2, 3.8),
+    )
+
+
+def equality(scope: Scope, item: Limits) -> Figure:
+    """One observer's readings against the other's."""
+    a, b = item.result.observers
+    return Figure(
+        with_units(scope, partial(item.result.plot, "equality")),
+        f"Scatter plot of the readings by {a} against those by {b}, with the line of equality.",
+        f"The readings behind {limits_name(scope, item)}. Under perfect agreement every point "
+        "would lie on the line.",
+        (4.4, 4.6),
+    )
+
+
+def panels(scope: Scope, items: Sequence[Limits]) -> Figure:
+    """A small Bland–Altman plot for each comparison, all on one scale."""
+    across = min(len(items), 2 if len(items) <= 4 else 3)
+    down = -(-len(items) // across)
+    one_pair, scale = len({item.pair for item in items}) == 1, scope.settings.scale
+
+    def draw(ax: Any) -> None:
+        from agreement_mixed.plots import style
+
+        for axes, item in zip(ax.flat, items, strict=False):
+            points, table = item.result.points, item.result.at()
+            style.points(axes, points.average, points.reported(points.values), s=10)
+            axes.axhline(points.no_difference, color=style.GREY, linewidth=0.6, zorder=1)
+            axes.plot(table["bias"], color=style.INK, linewidth=1)
+            axes.plot(table[["lower", "upper"]], "--", color=style.VERMILION, linewidth=1)
+            for bound in item.result.acceptable or ():
+                axes.axhline(bound, color=style.GREEN, linestyle="-.", linewidth=0.8)
+            title = scope.under(item.condition) if one_pair else limits_name(scope, item)
+            axes.set_title(style.literal(title), fontsize="medium")
+        for place in range(len(items), ax.size):
+            ax.flat[place].set_visible(False)
+            ax.flat[place - across].xaxis.set_tick_params(labelbottom=True)
+        unit = f" ({scope.unit})" * bool(scope.unit)
+        side = {"difference": f"Difference{unit}", "percent": "Difference (%)"}.get(scale, "Ratio")
+        side += f", {limits_name(scope, items[0]._replace(condition=None))}" * one_pair
+        figure, label = ax.flat[0].figure, scope.formula.response.label
+        figure.supxlabel(style.literal(f"Average {label}{unit}"), fontsize="medium")
+        figure.supylabel(style.literal(side), fontsize="medium")
+
+    names = "; ".join(limits_name(scope, item) for item in items)
+    return Figure(
+        draw,
+        f"Scatter plots of the difference against the average, on one scale, for {names}.",
+        "The differences against the average, on one scale. The solid line is the bias, and the "
+        "dashed ones the limits of agreement"
+        + ("; the acceptable bounds are green." if items[0].result.acceptable else "."),
+        (1 + 2.0 * across + 0.6 * (across < 3), 0.6 + 1.8 * down),
+        (down, across),
+    )
+
+
+def pair_matrix(scope: Scope) -> Figure | None:
+    """How far apart each pair is, in order of their distance from the others."""
+    if scope.observed is None or len(scope.study.observers) < 4:
+        return None
+    values, name = scope.observed.pooled(), "Share of readings that differ"
+    if scope.kind not in ("binary", "nominal"):
+        unit = "log" if scope.settings.scale != "difference" else scope.unit
+        values, name = np.sqrt(values), f"Root mean square difference{f' ({unit})' * bool(unit)}"
+    apart = np.nanmean(np.where(np.eye(len(values), dtype=bool), np.nan, values), axis=1)
+    order = np.lexsort((apart, scope.study.groups))
+    labels, size = scope.labels(order), len(order)
+
+    def draw(ax: Any) -> None:
+        from agreement_mixed.plots.style import literal
+
+        shown = values[np.ix_(order, order)]
+        image = ax.pcolormesh(shown, cmap="YlOrBr", vmin=0, rasterized=size > _MOST_NUMBERED)
+        names = [literal(label)[:24] for label in labels]
+        font = min(9, 260 / size)
+        ax.set_xticks(np.arange(size) + 0.5, names, rotation=90, fontsize=font)
+        ax.set_yticks(np.arange(size) + 0.5, names, fontsize=font)
+        ax.set(ylim=(size, 0), aspect="equal", ylabel=literal(scope.formula.observer))
+        ax.tick_params(length=0)
+        ax.figure.colorbar(image, ax=ax, shrink=0.7, label=literal(name))
+        for (j, k), value in np.ndenumerate(shown if size <= _MOST_NUMBERED else []):
+            if not np.isnan(value):
+                colour = "white" if image.norm(value) > 0.65 else "black"
+                text = f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
+                ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=7, color=colour)
+
+    return Figure(
+        draw,
+        f"Matrix of the {size} observers. {name}: {labels[0]} is nearest to the others, at "
+        f"{apart[order[0]]:.3g}, and {labels[-1]} is at {apart[order[-1]]:.3g}.",
+        "How far apart each pair of observers is; darker is farther. The diagonal compares an "
+        "observer's own replicates. A blank cell has no readings to compare.",
+        (5.8, 4.8),
+    )
+
+
+def forest(
+    scope: Scope, estimates: Sequence[tuple[Estimate, str]], bound: Any, caption: str
+) -> Figure | None:
+    """Estimates with their intervals, each with the name of its estimator if there are several."""
+    rows = [row for e, _ in estimates for row in e.rows if not np.isnan(row.estimate)]
+    if not 1 < len(rows) <= _MOST_ROWS:
+        return None
+
+    def draw(ax: Any) -> None:
+        from agreement_mixed.plots.entries import entries_of
+        from agreement_mixed.plots.forest import draw_forest
+
+        entries = []
+        for estimate, name in estimates:
+            shown = replace(estimate, rows=tuple(in_order(scope, estimate.rows)), threshold=bound)
+            entries += entries_of(shown, name)
+        draw_forest(entries, ax=ax)
+
+    ends = (pick(rows, key=lambda row: row.estimate) for pick in (min, max))
+    span = " to ".join(with_interval(row.estimate, row.conf_low, row.conf_high) for row in ends)
+    caption += " The dashed line is the bound; better agreement lies to the right." * bool(bound)
+    return Figure(draw, f"Forest plot of {counted(len(rows), 'estimate')}, from {span}.", caption)
+
+
+def diagnostics(scope: Scope) -> list[Figure]:
+    """The residuals of a model for measurements."""
+    fit, name = scope.fit, scope.formula.response.label
+    if fit is None or not fit.estimator.normal:
+        return []
+    return [
+        Figure(
+            partial(fit.plot, "residuals"),
+            f"Scatter plot of the residuals of {name} against the fitted values, by observer.",
+            "The model's residuals against its fitted values. It assumes that each observer's "
+            "band has the same width from left to right.",
+        ),
+        Figure(
+            partial(fit.plot, "qq"),
+            f"Normal quantile plot of the residuals of {name}, by observer.",
+            "The residuals against the normal distribution. Ends that bend away from the line "
+            "mean skewness or heavy tails.",
+            (4.4, 4.6),
+        ),
+    ]

@@ -1,0 +1,132 @@
+"""What kind of study this is, and the record of what it cannot support."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import combinations
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agreement_mixed import caps
+from agreement_mixed._typing import Label
+from agreement_mixed.analysis.observed import Observed, observe
+from agreement_mixed.analysis.settings import Settings
+from agreement_mixed.analysis.words import natural_key
+from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
+from agreement_mixed.inference.interval_options import make_plan
+from agreement_mixed.notes import Note, Part
+from agreement_mixed.results.results import AgreementResults
+from agreement_mixed.study import Study, quote
+
+T = TypeVar("T")
+
+FEW_OBSERVERS = 10
+"""Up to this many, every pair is analysed. Of more, the `WORST` pairs are."""
+WORST = 20
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Results keep their doubts as notes, which the report prints. None is raised as well."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AgreementWarning)
+        yield
+
+
+class Scope:
+    """The facts on which every part of an analysis decides whether to run."""
+
+    def __init__(
+        self, study: Study, fit: AgreementResults | None, settings: Settings, unit: str | None
+    ) -> None:
+        self.study, self.fit, self.settings = study, fit, settings
+        formula = self.formula = study.formula
+        response = formula.response
+        left = response.label if response.column is None else quote(response.column)
+        self.right = f"{quote(formula.observer)} | {formula.unit}"
+        self.plain = f"{left} ~ {self.right}"
+        """The formula without covariates or random terms."""
+        self.unit = unit if formula.response.column else None
+        self.notes: list[Note] = []
+        self.omitted: dict[Note, dict[str, None]] = {}
+        self.kind: str = study.kind
+        if self.kind == "continuous" and fit and fit.options.disagreement == "mismatch":
+            self.kind = "nominal"
+        self.measured = self.kind in ("continuous", "count")
+        self.design = "partly replicated" if study.replicated.any() else "unreplicated"
+        if study.replicated.all() or (formula.random_observers and study.replicated.any()):
+            self.design = "replicated"
+        replicated = (fit.estimator.has_within if fit else study.replicated).any()
+        settings.require_effect(self.kind, self.measured, bool(replicated))
+        self.plan = fit and make_plan(fit.estimator, settings.intervals)
+        self.reference: list[int] = []
+        if settings.reference is not None:
+            self.reference = study.find_observers("reference", settings.reference)
+        self.many = len(study.observers) > FEW_OBSERVERS
+        self.pairing = settings.paired_by or study.occasion
+        """The column that says which readings were taken together."""
+        self.pairs_replicates = self.pairing not in (None, formula.condition) and bool(
+            study.replicated.any()
+        )
+        """Whether what look like replicates are pairs, each with a true value of its own."""
+        self.conditions = list(study.conditions)
+        """In the order in which to show them."""
+        if formula.condition and not getattr(study.frame[formula.condition].dtype, "ordered", 0):
+            self.conditions.sort(key=natural_key)
+
+    @cached_property
+    def ignores_pairing(self) -> bool:
+        """Whether the fit takes readings for replicates although the true value changed."""
+        if self.fit is None or not self.pairs_replicates:
+            return False
+        model = self.fit.estimator.formula
+        terms = model.random if model else ()
+        shared = [term.factors for term in terms if self.formula.observer not in term.factors]
+        return not any(self.pairing in factors for factors in shared)
+
+    @cached_property
+    def observed(self) -> Observed | None:
+        """How far each pair's readings are apart, unless there are too many pairs to hold."""
+        if len(self.study.observers) > caps.OBSERVERS:
+            return None
+        ratios = self.settings.scale != "difference" and self.study.y.min() > 0
+        return observe(self.study, nominal=self.kind == "nominal", logs=ratios)
+
+    @cached_property
+    def wanted_pairs(self) -> list[tuple[int, int]]:
+        """Every pair; or, with references, each other observer against each of them."""
+        codes = range(len(self.study.observers) if self.observed else 0)
+        if self.reference:
+            return [(j, k) for j in codes if j not in self.reference for k in self.reference]
+        return list(combinations(codes, 2))
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Those of them who read some subject in common."""
+        met = self.observed.count.any(axis=0) if self.observed else np.zeros((0, 0))
+        return [pair for pair in self.wanted_pairs if met[pair]]
+
+    def labels(self, codes: Any) -> tuple[Label, ...]:
+        """The observers that have these codes."""
+        return tuple(self.study.observers[code] for code in codes)
+
+    def under(self, condition: Label) -> str:
+        """A condition in words, such as ``visit 2``."""
+        column, text = self.formula.condition, str(condition)
+        if condition is None or column is None:
+            return ""
+        return text if text[:1].isalpha() and len(text) > 2 else f"{column} {text}"
+
+    def omit(self, what: str, *why: Part) -> None:
+        """Record that an analysis is left out."""
+        self.omitted.setdefault(Note("left_out", *why), {})[what] = None
+
+    def attempt(self, what: str, work: Callable[..., T], *given: Any, **options: Any) -> T | None:
+        """Run an analysis, or leave it out if the design refuses it."""
+        try:
+            return work(*given, **options)
+        except (DesignError, LimitError) as error:
+            self.omit(what, error.note)
+            return None

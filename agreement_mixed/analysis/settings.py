@@ -1,0 +1,101 @@
+"""What to compare, by which standards, and with which intervals."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, get_args
+
+from agreement_mixed import _checks
+from agreement_mixed.classical.limits.bounds import read_bounds
+from agreement_mixed.classical.limits.result import Method
+from agreement_mixed.classical.paired.differences import Scale
+from agreement_mixed.errors import OptionError
+from agreement_mixed.inference.interval_options import DEFAULT, IntervalOptions
+from agreement_mixed.notes import Option
+
+
+@dataclass
+class Settings:
+    """The keywords of `analyze` that apply once the model is fitted."""
+
+    reference: Any = None
+    constant: float | None = None
+    pairwise: bool | None = None
+    cia_threshold: float | None = None
+    ciea_threshold: float | None = None
+    acceptable: Any = None
+    coverage: float = 0.95
+    scale: Scale = "difference"
+    limits_method: Method = "normal"
+    paired_by: str | None = None
+    weights: str | None = None
+    ci: Any = DEFAULT
+    interval: Any = None
+    confidence_level: float = 0.95
+    n_resamples: int = 2000
+    rng: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, check in (
+            ("cia_threshold", _checks.positive),
+            ("ciea_threshold", _checks.probability),
+            ("constant", _checks.positive),
+            ("pairwise", _checks.flag),
+        ):
+            if getattr(self, name) is not None:
+                setattr(self, name, check(name, getattr(self, name)))
+        _checks.probability("coverage", self.coverage)
+        _checks.probability("confidence_level", self.confidence_level)
+        _checks.choice("scale", self.scale, get_args(Scale))
+        _checks.choice("limits_method", self.limits_method, get_args(Method))
+        _checks.choice("weights", self.weights, ["none", "linear", "quadratic", None])
+        if self.acceptable is not None:
+            bounds = read_bounds("acceptable", self.acceptable, self.scale)
+            self.acceptable = bounds[1] if isinstance(self.acceptable, Real) else bounds
+        if self.paired_by is not None and not isinstance(self.paired_by, str):
+            raise OptionError(Option("paired_by"), " takes the name of one column.")
+        self.rng = _checks.seed(self.rng)
+
+    @property
+    def limit(self) -> float | None:
+        """The bound for the coverage probability, if `acceptable` is a plain ± difference."""
+        plain = isinstance(self.acceptable, float) and self.scale == "difference"
+        return self.acceptable if plain else None
+
+    @property
+    def intervals(self) -> dict[str, Any]:
+        """The interval options of a fit's coefficients."""
+        return {name: getattr(self, name) for name in IntervalOptions.__annotations__}
+
+    @property
+    def classical(self) -> dict[str, Any]:
+        """Those of the limits, Lin's CCC and the ICC: robust, unless another kind was asked for."""
+        if self.ci in (DEFAULT, "robust") and self.interval is None:
+            return {k: v for k, v in self.intervals.items() if k != "interval"} | {"ci": "robust"}
+        return {"confidence_level": self.confidence_level}
+
+    @property
+    def for_measurements(self) -> list[str]:
+        """The options given that need readings with units."""
+        names = ("acceptable", "coverage", "scale", "limits_method")
+        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+
+    def require_effect(self, kind: str, measured: bool, replicated: bool) -> None:
+        """Refuse an option that this study would leave without effect."""
+        if measured and self.weights is not None:
+            raise OptionError(
+                *(Option("weights"), " is for kappa, and these readings are measurements. If "),
+                *("they are grades, give their order with ", Option("categories"), "."),
+            )
+        if not measured and (given := self.for_measurements):
+            raise OptionError(
+                Option(given[0]), f" applies to measurements, and these readings are {kind}."
+            )
+        for name in ("constant", "cia_threshold", "ciea_threshold"):
+            if not replicated and getattr(self, name) is not None:
+                raise OptionError(
+                    Option(name),
+                    f" is for {'CIEA' if 'ciea' in name else 'CIA'}, which needs replicates, and "
+                    "no observer read a subject twice. Leave it out.",
+                )
