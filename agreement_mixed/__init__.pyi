@@ -3,6 +3,8 @@ from . import extend as extend
 from . import plan as plan
 from . import simulate as simulate
 from ._version import __version__ as __version__
+from .analysis import Analysis as Analysis
+from .analysis import analyze as analyze
 from .classical.concordance.lin import Concordance as Concordance
 from .classical.concordance.lin import lin_ccc as lin_ccc
 from .classical.icc.correlations import IntraclassByCondition as IntraclassByCondition
