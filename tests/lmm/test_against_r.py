@@ -68,7 +68,7 @@ def test_variances(name):
     assert_allclose(fit.variance_components, theirs["variances"], rtol=1e-5)
     errors = fit.bse[fit.variance_components.index]
     if name.startswith("singular"):
-        assert any("singular" in note for note in fit.notes)
+        assert "singular_covariance" in [note.code for note in fit.notes]
         assert errors.filter(like="subject").isna().all()
     else:
         assert_allclose(errors, theirs["variance_se"], rtol=2e-5)

@@ -8,11 +8,12 @@ from pytest import approx
 from scipy import optimize
 from scipy.stats import ks_2samp
 from statsmodels.stats.anova import anova_lm
-from studies import SHORT, point, quietly, two_way
+from studies import point, quietly, two_way
 
 import agreement_mixed as am
-from agreement_mixed.inference.resampling import subject_weights
+from agreement_mixed.inference.units import subject_weights
 
+NESTED = "y ~ observer + (1 | subject/observer)"
 METHODS = ["reml", "ml", "anova", "nonparametric"]
 
 
@@ -34,14 +35,14 @@ def mean_squares(data):
 
 @pytest.mark.parametrize("method", ["reml", "anova"])
 @pytest.mark.parametrize("subject_sd", [3, 300, 30_000])
-@pytest.mark.parametrize("formula", [SHORT, "y ~ 0 + observer | subject"])
+@pytest.mark.parametrize("formula", [NESTED, "y ~ 0 + observer + (1 | subject/observer)"])
 def test_balanced_data_give_the_closed_form(formula, subject_sd, method):
     data = two_way(subject_sd=subject_sd, replicates=(3, 3, 3))
     squares, _, to_variances = mean_squares(data)
     fit = am.fit(formula, data, method=method, residual="common")
     assert fit.variance_components.to_numpy() == approx(to_variances @ squares, rel=1e-8)
     assert point(fit)[:3] == approx(
-        point(am.fit(SHORT, data, method="nonparametric"))[:3], rel=1e-8
+        point(am.fit(NESTED, data, method="nonparametric"))[:3], rel=1e-8
     )
 
 
@@ -49,14 +50,14 @@ def test_standard_errors_of_the_variances_have_their_closed_form():
     data = two_way()
     squares, df, to_variances = mean_squares(data)
     expected = np.sqrt(to_variances**2 @ (2 * squares**2 / df))
-    assert am.fit(SHORT, data, residual="common").bse.to_numpy()[2:] == approx(expected, rel=1e-7)
+    assert am.fit(NESTED, data, residual="common").bse.to_numpy()[2:] == approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(3))
 def test_invariance(seed, method):
     data = two_way(seed, replicates=(3, 2, 3), error_sd=(1, 2, 0.5), interaction_sd=seed, drop=0.15)
-    base = am.fit(SHORT, data, method=method)
+    base = am.fit(NESTED, data, method=method)
     relabelled = data.assign(
         observer=data.observer.map(dict(zip("ABC", "zyx", strict=True))), subject=-data.subject
     )
@@ -67,7 +68,7 @@ def test_invariance(seed, method):
         data.sample(frac=1, random_state=seed),
         relabelled,
     ):
-        fit = am.fit(SHORT, changed, method=method)
+        fit = am.fit(NESTED, changed, method=method)
         assert point(fit) == approx(point(base), rel=1e-5)
         assert len(fit.notes) == len(base.notes)
         assert [f.status for f in fit.check().findings] == [f.status for f in base.check().findings]
@@ -77,7 +78,7 @@ def test_invariance(seed, method):
 def test_intervals_do_not_depend_on_units_or_row_order(method):
     data = two_way(drop=0.1)
     tables = [
-        am.fit(SHORT, d, method=method).cia(n_resamples=200).tidy()
+        am.fit(NESTED, d, method=method).cia(n_resamples=200).tidy()
         for d in (data, data.assign(y=data.y * 1e6 + 1e9).sample(frac=1, random_state=1))
     ]
     pd.testing.assert_frame_equal(*tables, rtol=1e-5)
@@ -86,7 +87,7 @@ def test_intervals_do_not_depend_on_units_or_row_order(method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("size", [2, 4])
 def test_ciea_is_cia_when_replicates_are_equal(size, method):
-    cia, cie, ciea, _ = point(am.fit(SHORT, two_way(replicates=(3,) * size), method=method))
+    cia, cie, ciea, _ = point(am.fit(NESTED, two_way(replicates=(3,) * size), method=method))
     floor = 3 * (size - 1) / (3 * size - 1)
     assert ciea == approx(cia)
     assert cie == approx(floor + (1 - floor) * ciea)
@@ -109,7 +110,7 @@ def dense_reml(data, design, variances):
 def test_no_optimiser_beats_the_fit_on_the_dense_likelihood(seed):
     data = two_way(seed, subjects=12, replicates=(3, 2, 3), interaction_sd=seed / 3, drop=0.2)
     data = data.assign(age=np.sin(data.subject), time=np.cos(data.index) * (seed % 2))
-    fit = am.fit(f"y ~ observer + age{' + time' * (seed % 2)} | subject", data)
+    fit = am.fit(f"y ~ observer + age{' + time' * (seed % 2)} + (1 | subject/observer)", data)
     variances, design = fit.variance_components.to_numpy(), fit.model.exog
     assert dense_reml(data, design, variances) == approx(fit.llf, abs=1e-8)
     bounds = [(0, None)] * 2 + [(1e-3, None)] * 3
@@ -123,16 +124,15 @@ def without_interaction(data):
 
 
 def test_no_interaction_gives_an_exact_zero_and_one_note():
-    fit = am.fit(SHORT, two_way(interaction_sd=0).assign(y=without_interaction))
+    fit = am.fit(NESTED, two_way(interaction_sd=0).assign(y=without_interaction))
     assert fit.converged
     assert fit.variance_components["subject:observer"] == 0
-    assert len(fit.notes) == 1
-    assert "'subject:observer' is estimated as 0" in fit.notes[0]
+    assert [note.code for note in fit.notes] == ["zero_variance"]
 
 
 @pytest.mark.parametrize("method", ["reml", "ml", "anova"])
 def test_identical_replicates_give_a_zero_residual(method):
-    fit = am.fit(SHORT, two_way(error_sd=(0, 1)), method=method)
+    fit = am.fit(NESTED, two_way(error_sd=(0, 1)), method=method)
     assert fit.converged
     assert fit.variance_components["residual[A]"] == 0
     for ci in ("parametric", "subject"):
@@ -145,23 +145,23 @@ def test_identical_replicates_give_a_zero_residual(method):
 def test_the_anova_table_is_statsmodels_sequential_one(drop):
     data = two_way(subjects=10, replicates=(4, 4, 4), drop=drop)
     ols = anova_lm(smf.ols("y ~ observer + C(subject) + C(subject):observer", data).fit())
-    table = am.fit(SHORT, data, method="anova", residual="common").anova_table
+    table = am.fit(NESTED, data, method="anova", residual="common").anova_table
     assert table.index.tolist() == ["observer", "subject", "subject:observer", "residual"]
     assert table.to_numpy() == approx(ols[["df", "sum_sq", "mean_sq"]].to_numpy())
 
 
 def test_unbalanced_anova_is_unbiased():
     estimator = am.fit(
-        SHORT, two_way(subjects=8, error_sd=(1, 2), interaction_sd=2, drop=0.3), method="anova"
-    )._fit
+        NESTED, two_way(subjects=8, error_sd=(1, 2), interaction_sd=2, drop=0.3), method="anova"
+    ).estimator
     draws = estimator.simulate(np.random.default_rng(0), 20_000).params[:, 2:6]
     errors = draws.std(axis=0) / np.sqrt(len(draws))
     assert np.abs((draws.mean(axis=0) - estimator.truth()[2:6]) / errors).max() < 4
 
 
 FORMULAS = [
-    "y ~ observer | subject",
-    "y ~ observer + age + np.sqrt(age) | subject",
+    "y ~ observer + (1 | subject/observer)",
+    "y ~ observer + age + np.sqrt(age) + (1 | subject/observer)",
     "y ~ observer * visit + (1 | subject/observer) + (1 | subject:visit)",
     "y ~ observer + (0 + observer | subject)",
 ]
@@ -174,7 +174,7 @@ def test_weights_equal_a_refit_on_the_resampled_table(formula, method):
     data = two_way(subjects=40, visits=2, visit_sd=1, drop=0.05).assign(
         age=lambda d: d.subject**1.5
     )
-    estimator = am.fit(formula, data, method=method)._fit
+    estimator = am.fit(formula, data, method=method).estimator
     weights = subject_weights(np.random.default_rng(1), 2, 40)
     batched = estimator.components(estimator.reweight(weights).params)
     for row, counts in enumerate(weights.astype(int)):
@@ -188,10 +188,10 @@ def test_weights_equal_a_refit_on_the_resampled_table(formula, method):
 
 def test_drawing_cross_products_equals_drawing_readings():
     data = two_way(subjects=9, drop=0.2).assign(age=lambda d: np.sin(d.subject))
-    formula = "y ~ observer + age | subject"
+    formula = "y ~ observer + age + (1 | subject/observer)"
     fit = am.fit(formula, data)
     with quietly():
-        batched = fit.cia(n_resamples=20_000).draws[:, 0]
+        batched = fit.cia(ci="parametric", n_resamples=20_000).draws[:, 0]
     rng = np.random.default_rng(0)
     sd = np.sqrt(fit.variance_components.to_numpy())
     i, j = data.subject.to_numpy() - 1, (data.observer == "B").to_numpy(int)
@@ -206,7 +206,7 @@ def test_drawing_cross_products_equals_drawing_readings():
 def test_agreement_at_covariate_values():
     data = two_way(subjects=60).assign(age=lambda d: d.subject / 20)
     data["y"] += data.age * (data.observer == "B")
-    fit = am.fit("y ~ observer * age | subject", data, bias_correction=False)
+    fit = am.fit("y ~ observer * age + (1 | subject/observer)", data, bias_correction=False)
     beta, variances = fit.fe_params, fit.variance_components
     error = variances["residual[A]"] + variances["residual[B]"]
 

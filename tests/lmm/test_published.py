@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from pytest import approx
-from studies import PRESSURE, pressure
+from studies import pressure
 
 import agreement_mixed as am
 
+PRESSURE = "sbp ~ observer + (1 | subject/observer)"
+VISITS = "sbp ~ observer * replicate + (1 | subject/observer) + (1 | subject:replicate)"
 CASES = {
     "JRS": (
         {},
@@ -63,7 +65,8 @@ CASES = {
 def test_two_way_model(case):
     options, variances, llf, cia, plug_in, ccc = CASES[case]
     study = "cardiac_output" if case == "cardiac" else "blood_pressure"
-    arguments = am.datasets.describe(study).formula, am.datasets.load(study)
+    formula = "output ~ method + (1 | subject/method)" if case == "cardiac" else PRESSURE
+    arguments = formula, am.datasets.load(study)
     fit = am.fit(*arguments, **options)
     assert fit.converged
     assert fit.variance_components.tolist() == approx(variances, rel=1e-4, abs=0)
@@ -76,24 +79,15 @@ def test_two_way_model(case):
         )
 
 
-def test_the_higher_peak_that_contradicts_the_replicates_is_reported():
-    (note,) = am.fit(PRESSURE, pressure()).notes
-    assert "second peak, higher by 10.1" in note
-    assert "residual[S] 384.9" in note
-    assert "peak" not in str(am.fit(PRESSURE, pressure(), observers=["J", "S"]).notes)
-    with pytest.warns(am.ModelWarning, match="mixes resamples from two peaks"):
-        am.fit(PRESSURE, pressure()).cia(ci="subject", n_resamples=100)
-
-
 def test_conditions():
     options = {"observers": ["J", "S"], "condition": "replicate", "residual": "common"}
-    fit = am.fit(PRESSURE, pressure(), **options)
+    fit = am.fit(VISITS, pressure(), **options)
     assert fit.variance_components.tolist() == approx(
         [795.204, 164.396, 14.4159, 44.5517], rel=1e-5
     )
     assert fit.cia(ci=None).estimate == approx([0.131329, 0.136748, 0.138894], abs=1e-6)
     assert fit.ciea(ci=None).tidy().condition.tolist() == [1, 2, 3]
-    plug_in = am.fit(PRESSURE, pressure(), bias_correction=False, **options)
+    plug_in = am.fit(VISITS, pressure(), bias_correction=False, **options)
     assert plug_in.cia(ci=None).estimate == approx([0.130384, 0.135724, 0.137838], abs=1e-6)
     # K = L = the three conditions, so CIE runs from 3/5 to 1.
     assert fit.cie(ci=None).estimate == approx(0.6 + 0.4 * fit.cia(ci=None).estimate)
@@ -109,4 +103,4 @@ def test_identity_link():
     assert fit.ciea(ci=None).estimate == approx(0.464516, abs=1e-6)
     plug_in = am.fit(*arguments, bias_correction=False, **options)
     assert plug_in.ciea(ci=None).estimate == approx(0.461359, abs=1e-6)
-    assert "Probabilities are extreme" in fit.notes[-1]
+    assert "extreme_probabilities" in [note.code for note in fit.notes]

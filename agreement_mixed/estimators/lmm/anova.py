@@ -21,7 +21,11 @@ from agreement_mixed.estimators.lmm.patterns import Block
 from agreement_mixed.estimators.lmm.statistics import Statistics
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Study
+
+_METHOD = "analysis of variance (Henderson's method III)"
+_REML = Option("method", "reml")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,35 +53,42 @@ class AnovaFit(LinearFit):
 
     def __init__(self, study: Study, options: FitOptions) -> None:
         if term := next((term for term in study.formula.random if term.by), None):
-            raise FormulaError(f"method='anova' cannot fit {term}. Use method='reml'.")
+            raise FormulaError(f"ANOVA cannot fit {term}. Use ", _REML, ".")
         residual = options.residual or ("observer" if study.replicated.all() else "common")
         reason = "ANOVA needs exact replicates for each residual variance"
         if residual != "common":
-            super().__init__(study, options, residual)
+            super().__init__(study, options, residual, _METHOD)
             if not self.sample.observed.df[0, self.structure.residuals].all():
                 if options.residual:
-                    raise DesignError(f"{reason}. Use residual='common' or method='reml'.")
+                    raise DesignError(
+                        f"{reason}. Use ", Option("residual", "common"), " or ", _REML, "."
+                    )
                 residual = "common"
         self.common = residual == "common"
         if self.common:
-            super().__init__(study, options, residual)
+            super().__init__(study, options, residual, _METHOD)
             if not options.residual:
-                self.notes = (f"{reason}, so they share one.",)
+                self.notes += (Note("shared_residual", f"{reason}, so they share one."),)
         self._n_stages = len(self.structure.terms) + self.common
         self._absorbers = [self._absorbing(block) for block in self.sample.blocks]
         beta, theta, cov_beta = self._estimate(self.sample.observed)
         if np.isnan(theta).any() or np.isnan(beta).any():
             raise DesignError(
-                f"ANOVA cannot separate the variances of '{self.formula}' in this design. "
-                "Use method='reml'."
+                f"ANOVA cannot separate the variances of '{self.formula}' in this design. Use ",
+                _REML,
+                ".",
             )
         self.beta, self.theta, self.cov_beta = beta[0], theta[0], cov_beta[0]
         if (negative := self.theta < -1e-12).any():
             values = ", ".join(f"{v:.4g}" for v in self.theta[negative] * self.cells.scale**2)
             self.notes += (
-                f"The ANOVA estimate of {listing(np.array(self.structure.names)[negative])} is "
-                f"negative ({values}) and is shown as 0. The MSDs keep the negative value, which "
-                "makes them unbiased; the coefficients are then clipped to their range.",
+                Note(
+                    "negative_variance",
+                    f"The ANOVA estimate of {listing(np.array(self.structure.names)[negative])} is "
+                    f"negative ({values}) and is shown as 0. The MSDs keep the negative value, "
+                    "which makes them unbiased; the coefficients are then clipped to their range.",
+                    minor=True,
+                ),
             )
         self._finish()
 

@@ -1,6 +1,8 @@
 """The linear mixed model by REML or ML."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +12,24 @@ from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
 from agreement_mixed.estimators.base import ModelTable, zero_variance_note
 from agreement_mixed.estimators.lmm import cone
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
-from agreement_mixed.estimators.lmm.likelihood import Point, evaluate
+from agreement_mixed.estimators.lmm.likelihood import evaluate
 from agreement_mixed.estimators.lmm.linalg import invert, restrict
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.optimize import Optimum, maximize
+from agreement_mixed.estimators.lmm.peaks import search
 from agreement_mixed.estimators.lmm.statistics import JITTER, Statistics
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Study
 
-_WELL_REPLICATED = 10
-"""Degrees of freedom from which replicates give a residual variance a sound starting value."""
 _SEARCH_ELEMENTS = 1_000_000
 """The largest batch of starting values with which to look for other peaks."""
 _REFIT_TOLERANCE = 1e-7
 """Leaves a resample within 0.0003 standard errors of its optimum."""
+_METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
+_MODEL_FREE = Option("method", "nonparametric")
+_OF_THE_BOUNDARY = ("identical_replicates", "zero_variance", "singular_covariance")
 
 
 class MixedFit(LinearFit):
@@ -33,101 +38,99 @@ class MixedFit(LinearFit):
     sources = ("parametric", "subject", "delta")
 
     def __init__(self, study: Study, options: FitOptions) -> None:
-        super().__init__(study, options, options.residual or "observer")
+        super().__init__(study, options, options.residual or "observer", _METHODS[options.method])
         self.reml = options.method == "reml"
         self.title = f"linear mixed model, {options.method.upper()}"
-        # With replicates, the estimate is the peak that they point to. Without, the highest one.
-        anchored = (self.sample.observed.df[0, self.structure.residuals] >= _WELL_REPLICATED).all()
-        optimum = self._climb(self._start()[None] if anchored else self._starts())
-        best = int(np.argmax(optimum.loglike + 1e-3 * optimum.converged))
-        if not np.isfinite(optimum.loglike[best]):
+        self.likelihood = f"a linear model by {options.method.upper()}"
+        if options.saved:
+            self.settle(self.working(options.saved["variances"]))
+        else:
+            self.settle(self._search().theta[0])
+
+    def _search(self) -> Optimum:
+        climb = partial(
+            maximize,
+            statistics=self.sample.observed,
+            structure=self.structure,
+            reml=self.reml,
+            tolerance=1e-16,
+            hold=True,
+        )
+        most = _SEARCH_ELEMENTS // sum(block.footprint for block in self.sample.blocks)
+        peak, higher = search(climb, self.cells, self.structure, most)
+        if not np.isfinite(peak.loglike[0]):
             raise DesignError(
                 f"'{self.formula}' cannot be fitted to these readings: the model leaves them no "
-                "room to vary. Try a simpler formula, or method='nonparametric'."
+                "room to vary. Try a simpler formula, or ",
+                _MODEL_FREE,
+                ".",
             )
-        self.converged = bool(optimum.converged[best])
+        self.converged = bool(peak.converged[0])
         if not self.converged:
-            self.doubts += (
-                ConvergenceWarning(
+            self.notes += (
+                Note(
+                    "not_converged",
                     f"The fit of '{self.formula}' did not reach a maximum of the likelihood. "
-                    "Do not rely on it: try residual='common', fewer terms or "
-                    "method='nonparametric'."
+                    "Do not rely on it: try fewer terms, ",
+                    Option("residual", "common"),
+                    " or ",
+                    _MODEL_FREE,
+                    ".",
+                    category=ConvergenceWarning,
                 ),
             )
-        self.settle(optimum.theta[best], optimum.point)
+        if higher is not None:
+            rise, span = higher.loglike[0] - peak.loglike[0], self.structure.residuals
+            own, other = (p.theta[0, span] * self.cells.scale**2 for p in (peak, higher))
+            worst = int(np.abs((other - own) / (other + own + 1e-300)).argmax())
+            name = self.structure.names[span][worst]
+            self.notes += (
+                Note(
+                    "second_peak",
+                    f"The likelihood has a second peak, higher by {rise:.3g}, with {name} at "
+                    f"{other[worst]:.4g} rather than {own[worst]:.4g}. The replicates contradict "
+                    f"it, so it was set aside. Two peaks mean that '{self.formula}' fits badly.",
+                    facts={"rise": float(rise), "variance": name, "value": float(other[worst])},
+                ),
+            )
+        return peak
 
-    def settle(self, theta: Floats, point: Point | None = None) -> None:
-        """Take θ, on the working scale, as the estimate. `point` is the likelihood there."""
+    def working(self, variances: Any) -> Floats:
+        """θ for the variances of `table`."""
+        return np.linalg.solve(self.structure.natural, variances) / self.cells.scale**2
+
+    def settle(self, theta: Floats) -> None:
+        """Take θ, on the working scale, as the estimate."""
         self.theta = theta
-        self._point = point or evaluate(theta[None], self.sample.observed, reml=self.reml)
+        self._point = evaluate(theta[None], self.sample.observed, reml=self.reml)
         self.beta, self.cov_beta = self._point.beta[0], self._point.cov_beta[0]
-        self.notes = self._boundary_notes()
+        kept = (note for note in self.notes if note.code not in _OF_THE_BOUNDARY)
+        self.notes = (*kept, *self._boundary_notes())
         self._finish()
 
-    def _start(self) -> Floats:
-        span, observed = self.structure.residuals, self.sample.observed
-        df = observed.df[0, span]
-        return self.structure.start(
-            self.cells, observed.squares[0, span] / np.where(df, df, np.nan)
-        )
+    def saved(self) -> dict[str, Any]:
+        return {"variances": self.table().variances.to_numpy()}
 
-    def _starts(self) -> Floats:
-        """The usual start; then each variance in turn near zero, and each residual taking all."""
-        start, structure = self._start(), self.structure
-        unit = np.eye(structure.size)
-        shrunk = np.delete(start * (1 - 0.99 * unit), structure.cone, axis=0)
-        by_observer = np.asarray(structure.difference.any(axis=(1, 2)))
-        by_observer[structure.cone] = False
-        grown = start * (1 - 0.99 * by_observer) + 4 * self.cells.cell_variance * unit
-        starts = np.vstack([start, shrunk, grown[structure.residuals]])
-        footprint = sum(block.footprint for block in self.sample.blocks)
-        return starts if len(starts) * footprint <= _SEARCH_ELEMENTS else start[None]
-
-    def _climb(self, starts: Floats) -> Optimum:
-        return maximize(
-            starts, self.sample.observed, self.structure, reml=self.reml, tolerance=1e-16
-        )
-
-    @cached_property
-    def _peaks(self) -> Optimum:
-        return self._climb(self._starts())
-
-    def other_peaks(self) -> tuple[str, ...]:
-        heights = np.where(self._peaks.converged, self._peaks.loglike, -np.inf)
-        best, own = int(heights.argmax()), self._point.loglike[0]
-        # The first start is the fit's own: a gap from it is a failure to converge, not a peak.
-        if not heights[best] > max(own, self._peaks.loglike[0]) + 0.01:
-            return ()
-        variances = self.structure.natural @ self._peaks.theta[best] * self.cells.scale**2
-        values = ", ".join(
-            f"{n} {v:.4g}" for n, v in zip(self.structure.names, variances, strict=True)
-        )
-        return (
-            f"The likelihood has a second peak, higher by {heights[best] - own:.3g} ({values}). "
-            "The estimates are from the peak that agrees with the spread of the replicates. Two "
-            "peaks mean that the model fits badly: prefer pairwise=True or "
-            "method='nonparametric'.",
-        )
-
-    def _boundary_notes(self) -> tuple[str, ...]:
+    def _boundary_notes(self) -> Iterator[Note]:
         structure, pinned = self.structure, self.sample.observed.pinned[0]
         at_zero = (self.theta == 0) & ~pinned
         at_zero[structure.cone] = False
         names = np.array(structure.names)
-        notes = []
         if pinned.any():
-            notes.append(
+            yield Note(
+                "identical_replicates",
                 f"The replicates are identical, so {listing(names[pinned])} is 0 and the "
-                "log-likelihood is infinite. Check that they are separate readings, not copies."
+                "log-likelihood is infinite. Check that they are separate readings, not copies.",
             )
         if at_zero.any():
-            notes.append(zero_variance_note(names[at_zero]))
+            yield zero_variance_note(names[at_zero])
         if cone.is_singular(self.theta[None], structure)[0]:
-            notes.append(
+            yield Note(
+                "singular_covariance",
                 f"The covariance matrix of {structure.free_term} is singular: some observers' "
-                "error-free values move together exactly. The fit is valid."
+                "error-free values move together exactly. The fit is valid.",
+                minor=True,
             )
-        return tuple(notes)
 
     def _refit(self, statistics: Statistics, size: int, *, cov: bool) -> Draws:
         start = np.tile(self.theta, (size, 1))
@@ -148,9 +151,10 @@ class MixedFit(LinearFit):
         joint[:, size:, size:] = invert(restrict(information, free))[0] * free
         return joint
 
-    def information(self, theta: Floats) -> Floats:
-        """(q, q): Fisher's information about θ, at θ on the working scale."""
-        return np.asarray(evaluate(theta[None], self.sample.observed, reml=self.reml).expected[0])
+    def variance_information(self, variances: Floats) -> Floats:
+        point = evaluate(self.working(variances)[None], self.sample.observed, reml=self.reml)
+        to_theta = self.working(np.eye(len(self.theta)))
+        return np.asarray(to_theta.T @ point.expected[0] @ to_theta)
 
     def covariance(self) -> Floats:
         return np.asarray(self._joint(self._point.cov_beta, self._point.expected)[0])
@@ -202,7 +206,7 @@ class MixedFit(LinearFit):
             matrix = cone.unpack(variances[None, structure.cone], structure)[0]
             if np.linalg.eigvalsh(matrix)[0] < -1e-10 * matrix.trace():
                 return -np.inf
-        theta = np.linalg.solve(structure.natural, variances) / cells.scale**2
+        theta = self.working(variances)
         point = evaluate(theta[None], self.sample.observed, reml=self.reml)
         gap = np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale - point.beta[0]
         return float(

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +11,10 @@ from scipy.linalg import block_diag
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
-from agreement_mixed.errors import DesignError
 from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
 from agreement_mixed.estimators.lmm.cells import reduce_to_cells
 from agreement_mixed.estimators.lmm.contrasts import Contrasts
-from agreement_mixed.estimators.lmm.likelihood import evaluate
+from agreement_mixed.estimators.lmm.estimable import require_estimable
 from agreement_mixed.estimators.lmm.omissions import omitted_terms
 from agreement_mixed.estimators.lmm.patterns import build_blocks
 from agreement_mixed.estimators.lmm.predictions import predict
@@ -23,10 +22,16 @@ from agreement_mixed.estimators.lmm.statistics import Sample, Statistics
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Formula, Profile, Study
 
 _WORKING_ELEMENTS = 4_000_000
-_EXTREME_SHARE = 0.1
+_ERRORS = {
+    "common": "one residual variance",
+    "observer": "a residual variance for each observer",
+    "condition": "a residual variance for each condition",
+    "observer:condition": "a residual variance for each observer under each condition",
+}
 
 
 class LinearFit(Fit):
@@ -35,117 +40,78 @@ class LinearFit(Fit):
     A subclass estimates `beta`, `theta` and `cov_beta`, then calls `_finish`.
     """
 
+    normal = True
     formula: Formula
     beta: Floats
     theta: Floats
     cov_beta: Floats
 
-    def __init__(self, study: Study, options: FitOptions, residual: str) -> None:
+    def __init__(self, study: Study, options: FitOptions, residual: str, method: str) -> None:
         super().__init__(study)
-        self.options = options
-        self.formula = study.expanded()
-        self.design = FixedDesign(study)
+        self.options, self.formula, self.design = options, study.expanded(), FixedDesign(study)
         self.cells = reduce_to_cells(study, self.formula, self.design)
         self.structure = Structure(study, self.formula, self.cells, residual)
         blocks = build_blocks(self.cells, self.structure, self.formula.subject)
         self.sample = Sample(self.cells, self.structure, blocks)
-        self._require_estimable()
+        require_estimable(study, self.formula, self.structure, self.sample)
         self.contrasts = Contrasts(study, self.design.profiles(), self.cells)
-        self.doubts = omitted_terms(study, self.formula, self.design, self.cells)
         if len(study.conditions) > 1:
             self.has_within = np.asarray((study.counts.sum(axis=1) > 1).any(axis=0))
         if options.residual in ("common", "condition") and self.has_within.any():
             self.has_within = np.ones_like(self.has_within)
+        self.notes = (
+            *omitted_terms(study, self.formula, self.design, self.cells),
+            *self._remarks(),
+        )
+        errors, corrected = _ERRORS[residual], options.bias_correction
+        squares = (
+            f"Squared mean differences between observers were {'not ' * (not corrected)}corrected "
+            "for their sampling variance."
+        )
+        self.description = f"The model is '{self.formula}', with {errors}."
+        self.description += f" {squares}" * (not corrected)
+        self.methods_text = (
+            f"The coefficients were estimated from the linear mixed model {self.formula}, with "
+            f"{errors}, fitted by {method}. {squares}"
+        )
 
     @abstractmethod
     def _refit(self, statistics: Statistics, size: int, *, cov: bool) -> Draws:
         """Estimate from a batch of statistics."""
-
-    def _require_estimable(self) -> None:
-        """Refuse the first variance whose information repeats that of the ones before it."""
-        structure = self.structure
-        theta = structure.neutral()[None]
-        observed = self.sample.observed
-        generic = Statistics(observed.blocks, observed.df, observed.df)
-        order = np.roll(np.arange(structure.size), -structure.cone.stop)
-        information = evaluate(theta, generic, reml=True).expected[0][np.ix_(order, order)]
-        sizes = sum(b.sizes @ (b.kernels**2).sum(axis=(2, 3)) for b in self.sample.blocks)
-        floors = 1e-9 * np.maximum(
-            information.diagonal(), 1e-9 * (sizes * np.ones(len(order)))[order]
-        )
-        for step, position in enumerate(order):
-            if not information[step, step] > floors[step]:
-                raise DesignError(self._inestimable(int(position)))
-            information = information - np.outer(
-                information[step], information[step] / information[step, step]
-            )
-
-    def _inestimable(self, position: int) -> str:
-        formula, structure = self.formula, self.structure
-        if position >= structure.cone.stop:
-            return (
-                f"The variance {structure.names[position]} cannot be estimated: the fixed effects "
-                "leave too few readings for it. Use residual='common' or fewer fixed effects, or "
-                f"choose the observers in {formula.observer!r} with observers=."
-            )
-        if formula.condition is not None and len(self.study.conditions) == 1:
-            return f"Column {formula.condition!r} has only one condition. Drop condition=."
-        term = structure.written(position)
-        by_observer = position >= len(structure.terms) or structure.terms[position].factors == (
-            formula.observer,
-        )
-        if by_observer and not self.study.replicated.any() and len(self.study.conditions) == 1:
-            return (
-                f"The term {term} is not estimable: with one reading per {formula.subject!r} and "
-                f"{formula.observer!r} it cannot be told from the residual. It needs replicates. "
-                "Drop it; CCC and the limits of agreement still work."
-            )
-        return (
-            f"The term {term} is not estimable from this design: it cannot be told from the "
-            f"residual and the other terms of '{formula}'. Write the formula without it."
-        )
 
     def _finish(self) -> None:
         self.params = self._pack(self.beta[None], self.theta[None], self.cov_beta[None])[0]
         footprint = sum(block.footprint for block in self.sample.blocks)
         footprint += 2 * self.sample.df.shape[0] + self.point().values.size
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
-        self.notes += self._model_notes()
 
-    def differs_by_bias_alone(self) -> bool:
-        observer, covariates = self.formula.observer, set(self.formula.covariates)
-        terms = [
-            {name for factor in term for name in factor.columns} for term in self.formula.fixed
-        ]
-        varies = any(observer in names and names & covariates for names in terms)
-        return (
-            len(self.study.observers) == 2
-            and not varies
-            and "condition" not in str(self.options.residual)
-        )
-
-    def _model_notes(self) -> tuple[str, ...]:
+    def _remarks(self) -> Iterator[Note]:
         study, formula = self.study, self.formula
-        notes = []
         if self.has_within.any() and not self.structure.difference.any():
-            notes.append(
-                f"The model has no {formula.subject}:{formula.observer} term, so it assumes that "
-                "observers differ by the same amount on every subject. If not, CIA is overstated."
+            yield Note(
+                "no_interaction",
+                f"The model has no {formula.term(formula.observer).name} term, so it assumes that "
+                "observers differ by the same amount on every subject. If not, CIA is overstated.",
             )
         if study.is_binary:
-            means = study.moments[0][study.counts > 0]
-            extreme = float(((means < _EXTREME_SHARE) | (means > 1 - _EXTREME_SHARE)).mean())
             rates = np.bincount(study.observer, study.y) / np.bincount(study.observer)
-            note = "The readings are 0 or 1, so this is the identity link."
-            if extreme > 0.5 or rates.min() < _EXTREME_SHARE or rates.max() > 1 - _EXTREME_SHARE:
-                note += (
-                    f" Probabilities are extreme: observers say yes {rates.min():.0%} to "
-                    f"{rates.max():.0%} of the time, and {extreme:.0%} of the subject-by-observer "
+            lopsided = float((np.abs(study.moments[0][study.counts > 0] - 0.5) > 0.4).mean())
+            text = "The readings are 0 or 1, so this is the identity link."
+            if lopsided > 0.5 or np.abs(rates - 0.5).max() > 0.4:
+                yield Note(
+                    "extreme_probabilities",
+                    f"{text} Probabilities are extreme: observers say yes {rates.min():.0%} to "
+                    f"{rates.max():.0%} of the time, and {lopsided:.0%} of the subject-by-observer "
                     "proportions are below 0.1 or above 0.9. Its normal errors then fit badly: "
-                    "use family='binomial'."
+                    "use ",
+                    Option("family", "binomial"),
+                    ".",
                 )
-            notes.append(note)
-        return tuple(notes)
+            else:
+                yield Note("identity_link", text, minor=True)
+
+    def residual_groups(self) -> Ints:
+        return np.asarray(self.structure.residual_of[self.study.condition, self.study.observer])
 
     def _pack(self, beta: Floats, theta: Floats, cov_beta: Floats) -> Floats:
         noise = self.contrasts.noise(cov_beta) * self.options.bias_correction

@@ -1,11 +1,14 @@
 """Random terms that the formula omits but the readings show. Each would flatter CIA."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import ModelWarning
 from agreement_mixed.estimators.lmm.cells import Cells
-from agreement_mixed.study import FixedDesign, Formula, RandomTerm, Study
+from agreement_mixed.notes import Note
+from agreement_mixed.study import FixedDesign, Formula, Study
 from agreement_mixed.study.columns import combine, encode
 from agreement_mixed.study.study import group_centred
 
@@ -16,41 +19,36 @@ _SMALLEST_SHARE = 0.15
 
 def omitted_terms(
     study: Study, formula: Formula, design: FixedDesign, cells: Cells
-) -> tuple[ModelWarning, ...]:
+) -> Iterator[Note]:
     """Look at each factor within subjects for a shared effect, then for each observer's own."""
     present = [set(term.factors) for term in formula.random]
-    candidates = [name for name in design.levels if name != formula.observer]
+    candidates = [name for name in design.levels if name not in (formula.observer, formula.subject)]
     if not candidates or study.is_binary:
-        return ()
+        return
     example = np.empty(len(cells.count), np.intp)
     example[cells.of_reading] = np.arange(len(study.y))
     own = combine([cells.subject, cells.observer], len(example))[0]
     deviations = group_centred(cells.mean, own)
-    found = []
     for name in candidates:
         level = combine([cells.subject, encode(study.frame[name])[0][example]], len(example))[0]
         if {name} not in present and _shared(deviations, level, cells.subject):
-            term = RandomTerm(formula.subject, (name,))
-            found.append(
-                f"A subject's true value changes with {name!r}, but the model has no {term}"
-            )
+            term, seen = formula.term(name), f"A subject's true value changes with {name!r}"
         elif (
             {name} in present
             and {name, formula.observer} not in present
             and _peculiar(group_centred(deviations, level), own, level, cells)
         ):
-            term = RandomTerm(formula.subject, (formula.observer, name))
-            found.append(
-                f"Observers differ from one {name!r} to another by more than their replicates do, "
-                f"but the model has no {term}"
-            )
-    return tuple(
-        ModelWarning(
-            f"{text}. It counts that as replication error, which overstates CIA and CIEA. Add the "
-            f"term to '{formula}'."
+            term = formula.term(formula.observer, name)
+            seen = f"Observers differ from one {name!r} to another by more than their replicates do"
+        else:
+            continue
+        yield Note(
+            "omitted_term",
+            f"{seen}, but the model has no {term}. It counts that as replication error, which "
+            f"overstates CIA and CIEA. Add the term to '{formula}'.",
+            category=ModelWarning,
+            facts={"column": name, "term": str(term)},
         )
-        for text in found
-    )
 
 
 def _shared(deviations: Floats, level: Ints, subject: Ints) -> bool:

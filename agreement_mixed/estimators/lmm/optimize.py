@@ -32,8 +32,10 @@ class Optimum:
     expected: Floats
     loglike: Floats
     gain: Floats
-    point: Point | None = None
-    """For a batch of one, the whole evaluation at `theta`."""
+
+    def take(self, member: int) -> "Optimum":
+        """One member, as a batch of one."""
+        return Optimum(*(array[member : member + 1] for array in vars(self).values()))
 
     @property
     def converged(self) -> Bools:
@@ -42,9 +44,18 @@ class Optimum:
 
 
 def maximize(
-    start: Floats, statistics: Statistics, structure: Structure, *, reml: bool, tolerance: float
+    start: Floats,
+    statistics: Statistics,
+    structure: Structure,
+    *,
+    reml: bool,
+    tolerance: float,
+    hold: bool = False,
 ) -> Optimum:
-    """Climb from each row of `start` (B, q) until the gain is below `tolerance`."""
+    """Climb from each row of `start` (B, q) until the gain is below `tolerance`.
+
+    A variance that starts at zero is kept there, if `hold`, until the others have settled.
+    """
     batch, size = start.shape
     n_fixed = statistics.blocks[0].x.shape[-1]
     best = Optimum(
@@ -55,6 +66,8 @@ def maximize(
         np.full(batch, -np.inf),
         np.full(batch, np.inf),
     )
+    held = (start == 0) & hold
+    held[:, structure.cone] = False
     step = np.zeros((batch, size))
     halvings = np.zeros(batch, int)
     active = np.arange(batch)
@@ -66,7 +79,12 @@ def maximize(
         # Close to the top, the likelihood's rounding error exceeds the gain.
         slack = np.where(previous < 1e-4, 1e-4, 0.0)
         better = point.loglike >= best.loglike[active] - slack
-        direction, gain = _direction(theta, point, current, structure, previous < _NEWTON_BELOW)
+        direction, gain = _direction(
+            theta, point, current, structure, previous < _NEWTON_BELOW, held[active]
+        )
+        holding = held[active].any(axis=1)
+        held[active[gain < 0.01]] = False
+        gain += holding
         better &= np.isfinite(gain)
 
         moved, stayed = active[better], active[~better]
@@ -77,8 +95,6 @@ def maximize(
         )
         for name in ("beta", "cov_beta", "expected", "loglike"):
             getattr(best, name)[moved] = getattr(point, name)[better]
-        if batch == 1 and better[0]:
-            best.point = point
         halvings[moved] = 0
         halvings[stayed] += 1
         step[stayed] /= 2
@@ -91,13 +107,18 @@ def maximize(
 
 
 def _direction(
-    theta: Floats, point: Point, statistics: Statistics, structure: Structure, near: Bools
+    theta: Floats,
+    point: Point,
+    statistics: Statistics,
+    structure: Structure,
+    near: Bools,
+    held: Bools,
 ) -> tuple[Floats, Floats]:
     """The best feasible step under the quadratic model of the likelihood, and its gain."""
     score, expected, observed = point.score, point.expected, point.observed
     # Where replicates differ the likelihood vanishes at zero, so stop short of it.
     lower = np.where(statistics.squares > 0, -0.9 * theta, -theta)
-    held = np.broadcast_to(statistics.pinned, theta.shape).copy()
+    held = held | statistics.pinned
     chart = None
     if structure.free_term:
         chart, bend = cone.chart(theta, score, structure, lower, held)

@@ -118,10 +118,6 @@ class Structure:
         theta[self.cone] = (self.first == self.second) / self.spreads[self.first]
         return theta
 
-    def written(self, position: int) -> str:
-        """The term of the formula to which a parameter belongs."""
-        return str(self.terms[position] if position < len(self.terms) else self.free_term)
-
 
 def _residuals(study: Study, residual: str) -> tuple[Ints, list[str]]:
     """(H, J) codes of the residual variances, and their names."""
