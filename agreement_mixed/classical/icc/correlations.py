@@ -93,8 +93,15 @@ class IntraclassCorrelations(Stored, Displayed):
         forms = list(forms_of(study, k, replicates))
         table, notes = tabulate(forms, ci, plan, _resamples(study, ci))
         main, names = forms[1].share.table, term_names(study.formula)
-        components = pd.Series(main.variances, [names[t] for t in main.terms], name="variance")
-        said = map(say, distinct([*notes, *remarks(study, forms, table, ci)]))
+        components = pd.Series(
+            main.variances, [names[t] for t in main.terms], name="variance", copy=True
+        )
+        if study.cluster is not None:
+            components.iloc[0] -= (shared := forms[1].share.of_clusters)
+            components = pd.concat(
+                [pd.Series({study.formula.cluster: shared}, name="variance"), components]
+            )
+        said = map(say, distinct([*notes, *remarks(study, forms, table, ci, replicates)]))
         result = cls(
             components, k, plan.level, (*study.notes, *said), table, study, ci, replicates, plan
         )

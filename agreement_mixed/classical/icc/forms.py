@@ -13,7 +13,7 @@ from agreement_mixed._typing import Ints
 from agreement_mixed.classical.icc.shares import Share
 from agreement_mixed.classical.robust import SubjectMeans
 from agreement_mixed.estimators.crossed.crossing import Crossing
-from agreement_mixed.estimators.crossed.two_way import require_crossing, two_way
+from agreement_mixed.estimators.crossed.two_way import in_clusters, require_crossing, two_way
 from agreement_mixed.study import Study
 
 
@@ -47,8 +47,9 @@ def forms_of(study: Study, k: float, replicates: int) -> Iterator[Form]:
     def share(own: Crossing, interaction: bool, read: Ints | slice = slice(None)) -> Share:
         found = two_way(own, interaction=interaction)
         cluster = None if study.cluster is None else study.cluster[read]
+        found, shared = (found, 0.0) if cluster is None else in_clusters(found, own, cluster)
         means = SubjectMeans(found.parts, subjects[read], cluster, rows=1)
-        return Share(found.table, means, {"subject": 1}, {"observer": 1, **error})
+        return Share(found.table, means, {"subject": 1}, {"observer": 1, **error}, shared)
 
     crossed = cache(lambda interaction: share(cells, interaction))
     one_way = share(cells.anonymous(), replicates > 1)
@@ -67,7 +68,10 @@ def forms_of(study: Study, k: float, replicates: int) -> Iterator[Form]:
             ),
         ]
     one = "one reading" if replicates == 1 else f"mean of {replicates} replicates"
-    for size, many, of in ((1, "", one), (k, "k", f"mean of {k:.3g} observers")):
+    for size, many, of in (
+        (1, "", one),
+        (k, "k", f"mean of {k:.3g} observers" + f" × {replicates}" * (replicates > 1)),
+    ):
         for case, (letter, pan, meaning, own) in enumerate(classical, 1):
             names = f"ICC({letter},{many or 1})", f"ICC({case},{many or 1})", f"ICC{case}{many}"
             pans = f"Pan's {pan}" if pan and not many and replicates == 1 else ""

@@ -20,6 +20,8 @@ class Share:
     """The subjects' parts in the mean squares."""
     signal: Mapping[str, float]
     noise: Mapping[str, float]
+    of_clusters: float = 0.0
+    """The part of the subjects' variance that their clusters account for."""
 
     def weights(self) -> Floats:
         """(2, terms): of the variances, in the signal and in the noise."""

@@ -82,7 +82,7 @@ def measurement_errors(forms: Sequence[Form], plan: Plan, resample: bool) -> pd.
 
 
 def remarks(
-    study: Study, forms: Sequence[Form], table: pd.DataFrame, ci: Interval
+    study: Study, forms: Sequence[Form], table: pd.DataFrame, ci: Interval, replicates: int
 ) -> Iterator[Note]:
     """What a reader of the table should know."""
     formula, estimates = study.formula, table["estimate"]
@@ -117,7 +117,7 @@ def remarks(
         text = f"No observer in {formula.observer!r} read two subjects, so only ICC(1,·) exists."
         yield Note("own_observers", text)
         return
-    if study.replicated.any():
+    if study.replicated.any() and replicates == 1:
         text = "Replicates were kept apart, and all observers taken to have one error variance."
         advice = InPython(" For the ICC of a mean of several, use replicates=.")
         yield Note("replicates_apart", text, advice, minor=True)

@@ -11,13 +11,13 @@ from scipy import stats
 from agreement_mixed import _checks
 from agreement_mixed.classical.paired.differences import rank_correlation
 from agreement_mixed.classical.paired.pairing import measured_study
-from agreement_mixed.classical.precision.factors import lone_factors
+from agreement_mixed.classical.precision.no_observer import with_one_observer
 from agreement_mixed.classical.printing import for_reading
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError
 from agreement_mixed.notes import InPython, Note
 from agreement_mixed.storage import Stored
-from agreement_mixed.study import Study, as_table, quote
+from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,15 +163,8 @@ def repeatability(
     _checks.choice("scale", scale, ("difference", "log"))
     coverage = _checks.probability("coverage", coverage)
     confidence_level = _checks.probability("confidence_level", confidence_level)
-    alone = lone_factors(formula) if observer is None and observers is None else None
-    if alone is not None:
-        # One observer, under a name that the table does not use, read everything.
-        data, name = as_table(data), "observer"
-        while name in map(str, data.columns):
-            name += "_"
-        data = data.assign(**{name: pd.Categorical.from_codes(np.zeros(len(data), int), ["all"])})
-        left = alone[0].label if alone[0].column is None else quote(alone[0].column)
-        formula = f"{left} ~ {name} | {'/'.join(map(quote, alone[1]))}"
+    alone = with_one_observer(formula, data) if observer is None and observers is None else None
+    formula, data = alone or (formula, data)
     study = measured_study(
         formula, data, scale, observer=observer, observers=observers, subject=subject
     )

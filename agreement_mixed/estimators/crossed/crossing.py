@@ -73,16 +73,19 @@ class Crossing:
         """(J,): likewise."""
         return _means(values, self.observer, self.count)
 
+    @cached_property
+    def links(self) -> Floats:
+        """(J, J): the information on the observers' effects that lies within subjects."""
+        shares = self.matrix(self.count / np.bincount(self.subject, self.count)[self.subject])
+        shared = (self.matrix(self.count).T @ shares).toarray()
+        return np.asarray(np.diag(np.bincount(self.observer, self.count)) - shared)
+
     def biases(self, values: Floats) -> Floats:
         """(J,): least-squares effects of the observers beside the subjects'. Groups sum to 0."""
         deviations = values - self.subject_means(values)[self.subject]
         if self.balanced or self.shape[1] == 1:
             return self.observer_means(deviations)
-        readings = np.bincount(self.subject, self.count)
-        shares = self.matrix(self.count / readings[self.subject])
-        system = -(self.matrix(self.count).T @ shares).toarray()
-        system += np.diag(np.bincount(self.observer, self.count))
-        system += self.groups[:, None] == self.groups
+        system = self.links + (self.groups[:, None] == self.groups)
         return np.linalg.solve(system, np.bincount(self.observer, self.count * deviations))
 
 

@@ -54,8 +54,8 @@ def require_crossing(cells: Crossing, formula: Formula) -> None:
 
 def term_names(formula: Formula) -> dict[str, str]:
     """The user's name for each of `TERMS`."""
-    subject, observer = formula.subject, formula.observer
-    return dict(zip(TERMS, (subject, observer, f"{subject}:{observer}", "residual"), strict=True))
+    names = formula.term().name, formula.observer, formula.term(formula.observer).name, "residual"
+    return dict(zip(TERMS, names, strict=True))
 
 
 def two_way(cells: Crossing, *, interaction: bool) -> TwoWay:
@@ -85,6 +85,25 @@ def two_way(cells: Crossing, *, interaction: bool) -> TwoWay:
     levels = cells.subject_means(values - biases[cells.observer])
     spreads = [part.var() * len(part) / max(len(part) - 1, 1) for part in (levels, biases)]
     return found.implied(np.array([*spreads, 0, 0]) * (found.variances > 0), True)
+
+
+def in_clusters(found: TwoWay, cells: Crossing, cluster: Ints) -> tuple[TwoWay, float]:
+    """With the subjects' variance allowing for their clusters, and the clusters' part of it.
+
+    The subjects' levels get a one-way analysis of their own. If all subjects have the same
+    readings, that is REML for the whole model.
+    """
+    labels, cluster = np.unique(cluster, return_inverse=True)
+    if not 1 < len(labels) < len(cluster):
+        return found, 0.0
+    levels = cells.subject_means(cells.mean - cells.biases(cells.mean)[cells.observer])
+    outer = two_way(Crossing.of(levels, cluster, 0 * cluster)[0], interaction=False)
+    if outer.variances[0] <= 0 or found.variances[0] <= 0:
+        return found, 0.0
+    variances = found.variances
+    variances[0] = max(variances[0] + outer.variances.sum() - levels.var(ddof=1), 0)
+    converged = found.table.converged and outer.table.converged
+    return found.implied(variances, converged), min(outer.variances[0], variances[0])
 
 
 def anova(cells: Crossing, *, interaction: bool) -> TwoWay:

@@ -1,0 +1,1 @@
+"""Limits of agreement with the mean."""
