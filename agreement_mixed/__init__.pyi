@@ -22,6 +22,8 @@ from .classical.limits import LimitsOfAgreement as LimitsOfAgreement
 from .classical.limits import limits_of_agreement as limits_of_agreement
 from .classical.loam.with_the_mean import Loam as Loam
 from .classical.loam.with_the_mean import loam as loam
+from .classical.precision.intermediate import Precision as Precision
+from .classical.precision.intermediate import precision as precision
 from .classical.precision.repeatability import Repeatability as Repeatability
 from .classical.precision.repeatability import repeatability as repeatability
 from .classical.regression.agreement_regression import AgreementRegression as AgreementRegression
