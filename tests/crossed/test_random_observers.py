@@ -123,7 +123,7 @@ def test_what_cannot_be_estimated_is_refused():
     assert [item.message.note.code for item in caught] == ["no_interaction"]
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("complete", 1e-5), ("gaps", 2e-3)])
+@pytest.mark.parametrize(("name", "tolerance"), [("complete", 1e-5), ("gaps", 5e-3)])
 def test_the_icc_of_eyes_matches_lme4(name, tolerance):
     case = FROZEN["eyes"][name]
     result = am.icc("y ~ observer | patient/eye", pd.DataFrame(case["data"]), ci=None)

@@ -180,7 +180,7 @@ def loam(
     >>> import agreement_mixed as am
     >>> bp = am.datasets.load("blood_pressure")
     >>> round(am.loam("sbp ~ observer | subject", bp).estimate, 1)
-    25.3
+    25.4
     """
     _checks.choice("ci", ci, list(_METHODS))
     coverage = _checks.probability("coverage", coverage)

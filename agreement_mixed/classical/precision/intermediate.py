@@ -175,7 +175,7 @@ def precision(
     ...     "glucose": [242, 246, 245, 246, 253, 252, 248, 248, 247, 243, 241, 240],
     ... }
     >>> am.precision("glucose ~ 1 | day/run", readings).sd.round(2).to_dict()
-    {'repeatability': 1.71, 'run': 2.33, 'day': 3.29, 'total': 4.38}
+    {'repeatability': 1.71, 'run': 2.38, 'day': 3.39, 'total': 4.48}
     """
     _checks.choice("method", method, ("anova", "reml", None))
     _checks.choice("ci", ci, ("satterthwaite", "mover"))

@@ -31,7 +31,7 @@ class Standardised:
         inside = [group_centred(column, cell) for column in table.T]
         products = np.transpose([[np.bincount(subject, a * b) for a in inside] for b in inside])
         means = [np.bincount(cell, column) / np.bincount(cell) for column in self.x.T]
-        return Covariates(np.transpose(means), products)
+        return Covariates(np.transpose(means), products, self._constant)
 
     def lost_df(self, cell: Ints, interaction: bool) -> Floats:
         """What each mean square gives up to the covariates that vary only at its level."""

@@ -37,6 +37,8 @@ class Covariates:
     """(C, p): each cell's mean row."""
     products: Floats
     """(n, p + 1, p + 1): each subject's products of the rows and readings about their cells'."""
+    constant: Floats
+    """(p,): the effects that add 1 to every reading."""
 
 
 class Evaluation(NamedTuple):
@@ -63,7 +65,7 @@ class CrossedLikelihood:
         if covariates is None:
             products = np.zeros((cells.shape[0], 2, 2))
             products[:, 1, 1] = np.bincount(cells.subject, cells.within)
-            covariates = Covariates(np.ones((len(cells.count), 1)), products)
+            covariates = Covariates(np.ones((len(cells.count), 1)), products, np.ones(1))
         self.covariates = covariates
         self._within_df = np.bincount(cells.subject, cells.count - 1)
         self._by_subject, self._by_observer = _adder(cells.subject), _adder(cells.observer)
@@ -141,13 +143,16 @@ class CrossedLikelihood:
         effects, fixed = solution[:, :size], solution[:, size:]
 
         residual = cells.mean[:, None] - effects.T[observer] - x[:, 0] @ fixed.T
-        scaled = whiten(residual[..., None])[..., 0]
+        levels = level(residual[..., None])[..., 0]
+        residual -= levels[subject]
+        totals = between * levels
+        scaled = precision * residual + share * totals[subject]
         contrast = np.column_stack([-fixed, np.ones(len(fixed))])
         inner = (products @ contrast[..., None])[..., 0]
         within = (inner * contrast).sum(axis=1)
         deviance = (
-            (copies * (residual * scaled + np.log(count / precision))).sum(axis=0)
-            + (w * np.log1p(of_subject * total)).sum(axis=0)
+            (copies * (precision * residual**2 + np.log(count / precision))).sum(axis=0)
+            + (w * (totals * levels + np.log1p(of_subject * total))).sum(axis=0)
             + (within + within_df * np.log(error))
             + ((effects**2).sum(axis=1) / of_observer + size * np.log(of_observer))
             + (log_det - np.log1p(pin * of_observer))
@@ -168,7 +173,6 @@ class CrossedLikelihood:
         )
         mixed = precision[..., None] * (mixed - shrink[..., None] * mixed_level[subject])
         of_cells -= _leverage(x_white, mixed, fixed_cov)
-        totals = self._by_subject @ scaled
         leverage = common + _leverage(x_level, mixed_level, fixed_cov)
         unexplained = diagonal.sum(axis=1) - 1 / (pin + 1 / of_observer) + (effects**2).sum(axis=1)
         inside = within_df - within - (fixed_cov * products[:, :-1, :-1]).sum(axis=(1, 2))
@@ -190,6 +194,8 @@ class CrossedLikelihood:
         curvature = (copies[..., None] * working).transpose(1, 2, 0) @ white.swapaxes(0, 1)
         curvature -= border.swapaxes(1, 2) @ inverse @ border
         curvature[:, 3, 3] += within / error**2
+        pinned = (of_observer - 1 / (pin + 1 / of_observer))[:, None, None] / size
+        fixed_cov = fixed_cov + pinned * np.outer(*[self.covariates.constant] * 2)
         return Evaluation(deviance, gradient, curvature, fixed, fixed_cov, effects, scaled)
 
 
