@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 import agreement_mixed as am
+from agreement_mixed.inference.homogeneity import equal_agreement
+from agreement_mixed.inference.interval_options import make_plan
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 from benchmarks import harness, simulation
 
@@ -50,9 +52,10 @@ def logit() -> dict[str, Any]:
 
 
 def pvalue(table: pd.DataFrame, rng: int, resamples: int, **options: Any) -> float:
-    """The test on one study."""
+    """The test on one study, without the intervals that `homogeneity` sets beside it."""
     fit = am.fit("y ~ observer | subject", table, condition="condition", **options)
-    return float(fit.homogeneity(n_resamples=resamples, rng=rng, progress=False).pvalue)
+    plan = make_plan(fit.estimator, {"n_resamples": resamples, "rng": rng, "progress": False})
+    return equal_agreement(fit.ciea(ci=None).origin[0], plan)[2]
 
 
 def main() -> None:

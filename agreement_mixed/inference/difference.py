@@ -121,7 +121,8 @@ def difference(
     options = {"ci": ci, "interval": interval, "confidence_level": confidence_level}
     options |= {"n_resamples": n_resamples, "rng": rng, "n_jobs": n_jobs, "progress": progress}
     plan = make_plan(joint, options | unknown, also=["paired"])
-    if any(not np.allclose(item.estimate, item.unclipped, equal_nan=True) for item in given):
+    single = [item for item in given if isinstance(item, Estimate)]
+    if any(not np.allclose(item.estimate, item.unclipped, equal_nan=True) for item in single):
         notes.append(Note("clipped", "The differences are of unclipped values.", minor=True))
     return contrast_estimate(parts, plan, [*notes, *plan_notes(joint, plan)])
 

@@ -1,11 +1,17 @@
 """Is agreement the same under all conditions?"""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
+from agreement_mixed._typing import Floats
+from agreement_mixed.coefficients.base import POSITIVE, ratio
+from agreement_mixed.components import Components
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError, OptionError
 from agreement_mixed.inference.coefficient import Request, plan_notes
@@ -13,11 +19,13 @@ from agreement_mixed.inference.difference import contrast_estimate
 from agreement_mixed.inference.equality import equality_test
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.interval_options import Plan
-from agreement_mixed.inference.targets import Combination
+from agreement_mixed.inference.targets import Combination, Target, TermTarget
 from agreement_mixed.notes import Note, Option
 
 _MOST_PARAMETERS = 150
 """Up to this many, the test follows a model's own curvature."""
+_STEADY_ABOVE = 0.05
+"""The p-value above which variances are not seen to change between conditions."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +54,7 @@ class Homogeneity(Displayed):
     pvalue = property(lambda self: self._column("pvalue"))
 
     def tidy(self) -> pd.DataFrame:
-        """One row a test."""
+        """One row a test. ``scale`` says whether the coefficient or the bias's size decided it."""
         return self.tests.copy()
 
     def sections(self) -> list[Section]:
@@ -56,7 +64,7 @@ class Homogeneity(Displayed):
             "show that it is the same: read the intervals."
         )
         return [
-            Section("Homogeneity across conditions", self.tests.drop(columns="scale"), (reading,)),
+            Section("Homogeneity across conditions", self.tests, (reading,)),
             replace(self.differences.sections()[0], title="Differences between conditions"),
         ]
 
@@ -70,35 +78,28 @@ def homogeneity(requests: list[Request], plan: Plan, notes: list[Note]) -> Homog
     tests, parts = [], []
     for request in requests:
         name, comparison, title = request.labels
-        tests.append((name, comparison, *_test(request, plan), "coefficient"))
+        tests.append((name, comparison, *equal_agreement(request, plan)))
         labels = request.conditions
         pairs = list(combinations(range(len(labels)), 2))
         unit = np.eye(len(labels))
         target = Combination(request.target(), np.array([unit[a] - unit[b] for a, b in pairs]))
         rows = [(f"{name} difference", comparison, f"{labels[a]} - {labels[b]}") for a, b in pairs]
         parts.append((target, rows, title))
-    fit = requests[0].fit
-    if (
-        fit.study.formula.condition is not None
-        and (fit.point().within == fit.point().within[:, :1]).all()
-    ):
-        text = "This model has the same errors under all conditions, so it cannot find that they "
-        notes = [
-            *notes,
-            Note(
-                "equal_errors",
-                text,
-                "differ. To allow that, use ",
-                Option("residual", "observer:condition"),
-                ".",
-            ),
-        ]
+    fit, notes = requests[0].fit, list(notes)
+    within = fit.point().within
+    if fit.study.formula.condition is not None and (within == within[:, :1]).all():
+        text = (
+            "This model has the same errors under all conditions, so it cannot find that they "
+            "differ. To allow that, use "
+        )
+        notes.append(Note("equal_errors", text, Option("residual", "observer:condition"), "."))
     columns = ["coefficient", "comparison", "statistic", "df", "pvalue", "scale"]
     differences = contrast_estimate(parts, plan, [*notes, *plan_notes(fit, plan)])
     return Homogeneity(pd.DataFrame(tests, columns=columns), differences)
 
 
-def _test(request: Request, plan: Plan) -> tuple[float, int, float]:
+def equal_agreement(request: Request, plan: Plan) -> tuple[float, int, float, str]:
+    """The statistic, its degrees of freedom, the p-value, and what decided it."""
     fit, target, labels = request.fit, request.target(), request.conditions
     if request.pooled:
         raise OptionError("homogeneity compares the conditions: drop ", Option("pooled", True), ".")
@@ -110,7 +111,48 @@ def _test(request: Request, plan: Plan) -> tuple[float, int, float]:
         raise DesignError(
             f"{request.name(int(undefined.argmax()))} is undefined, so it has no test."
         )
-    # With a parameter for each component there is no curvature but the coefficient's own.
-    structured = len(fit.params) < min(fit.point().values.size, _MOST_PARAMETERS)
-    tested = target if structured or fit.posterior is not None else target.linearised()
-    return equality_test(tested, plan, request.coefficient.support)
+    support = request.coefficient.support
+    if fit.posterior is not None or len(fit.params) < min(
+        fit.point().values.size, _MOST_PARAMETERS
+    ):
+        return *equality_test(target, plan, support), "coefficient"
+    # Here each condition has its own variances, whose noise would hide a change in the bias. So
+    # unless they are seen to change, the bias's size is tested too, and the two share the level.
+    _, df, pvalue = equality_test(target.linearised(), plan, support)
+    decided, factors = "coefficient", _factors(request)
+    if factors is not None:
+        with suppress(DesignError):
+            on_bias = equality_test(factors[0], plan, (-np.inf, np.inf))[2]
+            if on_bias < pvalue and equality_test(factors[1], plan, POSITIVE)[2] > _STEADY_ABOVE:
+                pvalue, decided = on_bias, "bias"
+            pvalue = min(2 * pvalue, 1.0)
+    return float(chdtri(df, max(pvalue, 1e-300))), df, pvalue, decided
+
+
+def _factors(request: Request) -> tuple[Target, Target] | None:
+    """The squared bias, and the numerator of the coefficient, over the variance of differences.
+
+    Neither changes if the readings of one condition are rescaled. None if the fit lacks them.
+    """
+    fit, size = request.fit, len(request.fit.observers)
+    own = Components(request.coefficient.weights, size)
+    pairs = np.abs(own.between).sum(axis=0)
+    if not pairs.any():
+        pairs = np.triu(np.isfinite(fit.point().between[0]).all(axis=0), 1).astype(float)
+    bias, rest = Components.full((size,), size, 0.0), Components.full((2,), size, 0.0)
+    bias.spread[0] = rest.spread[1] = pairs
+    bias.mean[1:], rest.values[0] = np.eye(size)[1:] - np.eye(size)[0], own.values[0]
+    functions = partial(_squared_bias, pairs=pairs), ratio
+    targets = [
+        TermTarget(fit, request.resampler, terms.values, [function])
+        for terms, function in zip((bias, rest), functions, strict=True)
+    ]
+    if not all(np.isfinite(target.values(fit.params[None])).all() for target in targets):
+        return None
+    return targets[0].linearised(), targets[1].linearised()
+
+
+def _squared_bias(terms: Floats, pairs: Floats) -> Floats:
+    means = terms * (np.arange(len(pairs)) > 0)
+    gaps = means[..., :, None] - means[..., None, :]
+    return np.asarray((pairs * gaps**2).sum(axis=(-1, -2)) / terms[..., 0])

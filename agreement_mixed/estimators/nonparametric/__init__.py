@@ -8,6 +8,7 @@ ESTIMATORS = (
         tuple(SCALES),
         f"{__name__}.fit:NonparametricFit",
         ["disagreement", "ranks"],
+        designs=["conditions", "clusters"],
         compared=True,
     ),
 )

@@ -64,7 +64,7 @@ def find_support(
         share = np.where(seen, 1 - 1 / study.counts, 0).sum(axis=0) / seen.sum(axis=0)
         errors = np.nan_to_num(moments.within) * share / 2
         noise = (moments.spread - errors[..., None] - errors[:, None]) / (both - 1)
-    offset.spread[:], offset.between[:] = noise, noise * (not corrected)
+    offset.spread[:], offset.between[:] = noise, 0 if corrected else noise
     used = direct.values.astype(bool)
     return Support(
         used, np.where(used, scale.values, 0), np.where(used, offset.values, 0), pairs, within
