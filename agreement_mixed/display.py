@@ -3,8 +3,8 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,29 @@ class Section:
     title: str = ""
     table: pd.DataFrame | None = None
     text: tuple[str, ...] = ()
+    marks: Mapping[tuple[int, str], str] = field(default_factory=dict)
+    """Words to print in place of a cell, by its row's position and its column."""
+
+    def _columns(self, table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
+        """Each column's heading and cells, and whether it is numeric."""
+        return [
+            (
+                str(name),
+                [
+                    self.marks.get((row, str(name))) or _cell(value)
+                    for row, value in enumerate(cells)
+                ],
+                cells.dtype.kind in "iuf",
+            )
+            for name, cells in table.items()
+        ]
 
     def as_text(self) -> str:
         """Plain text."""
         lines = [self.title, "-" * len(self.title)] if self.title else []
         if self.table is not None:
             columns = []
-            for heading, cells, numeric in _columns(self.table):
+            for heading, cells, numeric in self._columns(self.table):
                 width = max(map(len, [heading, *cells]))
                 columns.append(
                     [c.rjust(width) if numeric else c.ljust(width) for c in (heading, *cells)]
@@ -36,12 +52,24 @@ class Section:
         return "\n".join(map(_printable, "\n".join(lines).split("\n")))
 
     def as_html(self, heading_level: int = 4) -> str:
-        """An HTML fragment. Numeric cells have the class ``number``."""
+        """An HTML fragment. Numeric cells have the class ``number``.
+
+        Parameters
+        ----------
+        heading_level : int
+            Of the title.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.Section("x < y").as_html(2)
+        '<h2>x &lt; y</h2>'
+        """
         tag = f"h{heading_level}"
         parts = [f"<{tag}>{html.escape(self.title)}</{tag}>"] if self.title else []
         if self.table is not None:
             heads, columns = [], []
-            for heading, cells, numeric in _columns(self.table):
+            for heading, cells, numeric in self._columns(self.table):
                 style = ' class="number"' if numeric else ' style="text-align:left"'
                 heads.append(f"<th{style}>{html.escape(heading)}</th>")
                 columns.append([f"<td{style}>{html.escape(cell)}</td>" for cell in cells])
@@ -60,7 +88,7 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return "\n\n".join(section.as_text() for section in self.sections())
+        return "\n\n".join(filter(None, (section.as_text() for section in self.sections())))
 
     def _repr_html_(self) -> str:
         # The classes keep a notebook from typesetting labels such as $x$ as mathematics.
@@ -103,13 +131,6 @@ def format_number(value: float) -> str:
     if not 1e-3 <= size < 1e12:
         return f"{value:.3e}"
     return f"{value:.{4 if size < 10 else 3 if size < 100 else 2}f}"
-
-
-def _columns(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
-    return [
-        (str(heading), [_cell(value) for value in column], column.dtype.kind in "iuf")
-        for heading, column in table.items()
-    ]
 
 
 def _cell(value: Any) -> str:

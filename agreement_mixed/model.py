@@ -47,6 +47,7 @@ class AgreementModel(StudyLikelihood):
         observer: str | None = None,
         subject: str | None = None,
         condition: str | None = None,
+        paired_by: str | None = None,
         observers: Any = None,
         random_observers: bool = False,
         family: str = "gaussian",
@@ -70,6 +71,9 @@ class AgreementModel(StudyLikelihood):
         condition : str, optional
             A column of visits, sites or doses, between which the true value may change. Every
             coefficient is then given for each.
+        paired_by : str, optional
+            A column that says which readings were taken together, if the true value changes
+            between them. The shorthand then has a term for it.
         observers : list, optional
             The observers to keep, in order.
         random_observers : bool
@@ -104,8 +108,10 @@ class AgreementModel(StudyLikelihood):
             "positive": positive,
             "categories": categories,
         }
-        model = cls(build_study(formula, data, scale=SCALES.get(family, "any"), **design), family)
-        model.keywords = {**design, "family": family}
+        scale = SCALES.get(family, "any")
+        study = build_study(formula, data, scale=scale, occasion=paired_by, **design)
+        model = cls(study, family)
+        model.keywords = {**design, "paired_by": paired_by, "family": family}
         return model
 
     def fit(
@@ -210,8 +216,6 @@ class AgreementModel(StudyLikelihood):
         # The results get a copy, so that a later fit leaves their model's likelihood alone.
         self._estimator = estimator
         return AgreementResults(copy.copy(self), estimator, options)
-
-    _results = adopt
 
     def restore(
         self, saved: Mapping[str, Any], notes: Sequence[Note] | None, **options: Any

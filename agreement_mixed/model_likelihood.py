@@ -1,11 +1,11 @@
 """The side of the model that a statsmodels user knows: its arrays and its likelihood."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.numdiff import approx_hess3
 
@@ -13,11 +13,10 @@ from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.base import Fit, ModelTable
-from agreement_mixed.estimators.dispatch import estimate
-from agreement_mixed.estimators.lmm.fit import MixedFit
-from agreement_mixed.estimators.options import METHODS, Family, FitOptions
+from agreement_mixed.estimators.dispatch import estimate, fit_options
+from agreement_mixed.estimators.options import Family
 from agreement_mixed.results.fixed_effects import design_rows
-from agreement_mixed.study import FixedDesign, Study
+from agreement_mixed.study import FixedDesign, Study, is_table
 
 _STEP = 2e-3
 """Of a standard error, in numerical derivatives."""
@@ -47,36 +46,66 @@ class StudyLikelihood(LikelihoodModel):
         return self.study.formula.response.label
 
     @cached_property
-    def _design(self) -> FixedDesign:
+    def design(self) -> FixedDesign:
+        """The fixed effects' terms and distinct rows."""
         return FixedDesign(self.study)
 
     @property
     def exog(self) -> Floats:
         """The design matrix of the fixed effects."""
-        return np.asarray(self._design.rows[self._design.index])
+        return np.asarray(self.design.rows[self.design.index])
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the fixed effects."""
-        return list(self._design.names)
+        return list(self.design.names)
+
+    def _fitted(self) -> Fit:
+        if self._estimator is None:
+            self._estimator = estimate(self.study, fit_options(self.study, self.family))
+        return self._estimator
 
     def predict(self, params: Any, exog: Any = None) -> pd.Series:
-        """The mean at random effects of 0, for the study's rows or those of the table `exog`."""
-        size, values = len(self.exog_names), _numbers(params)
-        if len(values) < size:
-            raise OptionError(f"params must start with {listing(self.exog_names, 20)}.")
-        if exog is None:
-            linear = pd.Series(self.exog @ values[:size], self.study.frame.index)
-        else:
-            linear = design_rows(self._design, exog) @ values[:size]
-        return expit(linear) if self.family == "binomial" else linear
+        """The expected reading at random effects of 0.
 
-    def _likelihood(self, params: Any) -> tuple[Any, ModelTable, Floats]:
+        Parameters
+        ----------
+        params : array
+            Starts with the fixed effects, as the results' ``params`` does.
+        exog : DataFrame or ndarray, optional
+            A table with the columns of the fixed effects, or a design matrix. By default, the
+            study's own rows.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.model.predict([120, 1, 10], {"observer": ["S"]}).tolist()
+        [130.0]
+        """
+        fit, values, columns = self._fitted(), _numbers(params), self.exog_names
+        names = columns if (table := fit.table()) is None else list(table.fixed.index)
+        if len(values) < len(names):
+            raise OptionError(f"params must start with {listing(names, 20)}.")
+        if exog is None:
+            rows = pd.DataFrame(self.exog, self.study.frame.index, columns)
+        elif is_table(exog) or isinstance(exog, Mapping):
+            rows = design_rows(self.design, exog)
+        elif (matrix := np.atleast_2d(exog)).shape[1:] == (len(columns),):
+            rows = pd.DataFrame(matrix, columns=columns)
+        else:
+            raise OptionError(f"exog is a table, or a matrix with columns {listing(columns, 20)}.")
+        known = rows.dropna()
+        means = np.full(len(rows), np.nan)
+        means[rows.notna().all(axis=1)] = fit.mean_reading(
+            pd.Series(values[: len(names)], names), known
+        )
+        return pd.Series(means, rows.index)
+
+    def _likelihood(self, params: Any) -> tuple[Fit, ModelTable, Floats]:
         """The estimator, its parameters, and `params` in their order."""
-        if self._estimator is None:
-            self._estimator = estimate(self.study, FitOptions(self.family, METHODS[self.family][0]))
-        fit = self._estimator
-        if not hasattr(fit, "loglike") or (table := fit.table()) is None:
+        fit = self._fitted()
+        if fit.likelihood is None or (table := fit.table()) is None:
             raise OptionError(f"This fit ({fit.title}) has no likelihood. Use 'reml' or 'ml'.")
         names = [*table.fixed.index, *table.variances.index]
         if isinstance(params, pd.Series) and set(params.index) == set(names):
@@ -91,6 +120,11 @@ class StudyLikelihood(LikelihoodModel):
         It is −inf at a negative variance. Under REML it is the restricted log-likelihood, less
         half the squared distance of the fixed effects from their best values, in standard errors.
 
+        Parameters
+        ----------
+        params : array or Series
+            The fixed effects, then the variances.
+
         Examples
         --------
         >>> import agreement_mixed as am
@@ -101,7 +135,20 @@ class StudyLikelihood(LikelihoodModel):
         return _loglike(*self._likelihood(params))
 
     def score(self, params: Any) -> Floats:
-        """The gradient of `loglike`, by central differences."""
+        """The gradient of `loglike`, by central differences.
+
+        Parameters
+        ----------
+        params : array or Series
+            As for `loglike`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> bool(abs(fit.model.score(fit.params)).max() < 1e-3)
+        True
+        """
         fit, table, values = self._likelihood(params)
         steps = _steps(table)
         rises = [
@@ -111,13 +158,39 @@ class StudyLikelihood(LikelihoodModel):
         return _interior(np.array(rises) / (2 * steps))
 
     def hessian(self, params: Any) -> Floats:
-        """The second derivatives of `loglike`, by central differences."""
+        """The second derivatives of `loglike`, by central differences.
+
+        Parameters
+        ----------
+        params : array or Series
+            As for `loglike`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.model.hessian(fit.params).shape
+        (8, 8)
+        """
         fit, table, values = self._likelihood(params)
         with np.errstate(invalid="ignore"):
             return _interior(approx_hess3(values, lambda x: _loglike(fit, table, x), _steps(table)))
 
     def information(self, params: Any) -> Floats:
-        """The observed information, minus `hessian`."""
+        """The observed information, minus `hessian`.
+
+        Parameters
+        ----------
+        params : array or Series
+            As for `loglike`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.model.information(fit.params).shape
+        (8, 8)
+        """
         return -self.hessian(params)
 
 
@@ -131,20 +204,10 @@ def _numbers(params: Any) -> Floats:
     return values
 
 
-def _loglike(fit: Any, table: ModelTable, values: Floats) -> float:
+def _loglike(fit: Fit, table: ModelTable, values: Floats) -> float:
     fixed, variances = np.split(values, [len(table.fixed)])
     if (variances[~table.variances.index.isin(table.covariances)] < 0).any():
         return -np.inf
-    if isinstance(fit, MixedFit):
-        structure = fit.structure
-        if structure.free_term:
-            matrix = np.zeros((len(fit.study.observers),) * 2)
-            matrix[structure.second, structure.first] = variances[structure.cone]
-            if np.linalg.eigvalsh(matrix)[0] < -1e-10 * matrix.trace():
-                return -np.inf
-        # Identical replicates are left out of the fitter's sum, as their variance is fixed at 0.
-        if np.isinf(table.llf) and fit.sample.observed.pinned.any():
-            raise OptionError("The replicates are identical, so the likelihood has no maximum.")
     with np.errstate(all="ignore"):
         value = float(fit.loglike(fixed, variances))
     return -np.inf if np.isnan(value) else value

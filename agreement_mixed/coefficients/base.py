@@ -44,9 +44,16 @@ class Coefficient:
     """Whether pooling passes `value` every condition's terms side by side, not their average."""
     parts: int = 1
     """How many of the fit's conditions make one row, their terms side by side."""
+    certain: bool = False
+    """Whether the design fixes the value, so that no resample changes it."""
     proportion: bool = False
     """Whether the value is an observed share, which can be exactly 0 or 1."""
     notes: tuple[Note, ...] = ()
+
+    def rests_on_within(self, n_observers: int) -> bool:
+        """Whether the value needs the disagreement within observers, and not just its ceiling."""
+        terms = Components(self.weights[:2], n_observers)
+        return bool(terms.within.any() or terms.pooled.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +73,10 @@ class Panel:
     binary: bool = False
     normal: bool = True
     """Whether differences are normal. If not, `between` holds the feature that is wanted."""
+    shares: Floats | None = None
+    """(H, K): the shares of the parts into which `Fit.mixture` divided each condition."""
+    inferred_within: bool = False
+    """Whether `within` is inferred from other conditions, though `between` is each one's own."""
     random: bool = False
     """Whether the observers are any two, drawn at random."""
 

@@ -19,7 +19,7 @@ def ccc(panel: Panel, kind: str = "total") -> Coefficient | list[Coefficient]:
 def total(panel: Panel) -> Coefficient:
     """Σ 2cov / Σ (between + 2cov) over the pairs of observers."""
     pairs, notes = panel.pair_weights()
-    clips = bool(panel.has_within.all())
+    clips = bool(panel.has_within.all()) and not panel.inferred_within
     terms = panel.terms(3)
     terms.cov[0], terms.between[1] = 2 * pairs, pairs
     terms.within[2] = pairs.sum(axis=0) * clips

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.components import Components, pooling_weights
 from agreement_mixed.errors import AgreementWarning, OptionError
 from agreement_mixed.estimators.finding import Finding
+from agreement_mixed.estimators.mixture import bias_varies, split_profiles
 from agreement_mixed.estimators.resampled import Resampled
 from agreement_mixed.notes import Note, Option
-from agreement_mixed.study import Formula, Profile, Study
+from agreement_mixed.study import FixedDesign, Formula, Profile, Study
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,8 @@ class Fit(Resampled):
     """A plain sentence on what the model assumes; for the shorthand, on what it became."""
     methods_text: str = ""
     """How the components were estimated, as a paper would say it. The default uses `title`."""
-    likelihood: str | None = None
-    """The likelihood that was maximised, such as ``"a linear model by REML"``.
-
-    Fits can be compared where it is the same. One that has it gives `loglike` and `table`.
-    """
+    modelled: bool = True
+    """Whether the components come from a model, not from averages over the subjects."""
     reml: bool = False
     """Whether that likelihood is restricted, and so depends on the fixed effects' coding."""
     study: Study
@@ -85,12 +83,19 @@ class Fit(Resampled):
         self.observers, self.conditions = study.observers, study.conditions
         self.has_within = study.replicated
 
-    @property
-    def modelled(self) -> bool:
-        """Whether the components come from a model, not from averages over the subjects."""
-        return not self.title.startswith("nonparametric")
+    @cached_property
+    def likelihood(self) -> str | None:
+        """The likelihood that was maximised, such as ``"a linear model by REML"``.
 
-    @property
+        Fits can be compared where it is the same. One that has it gives `loglike` and `table`.
+        """
+        if type(self).loglike is Fit.loglike:
+            return None
+        return (
+            f"a linear model by {'REML' if self.reml else 'ML'}" if self.normal else "a logit model"
+        )
+
+    @cached_property
     def normal(self) -> bool:
         """Whether, given the covariates, the difference between two observers is normal."""
         return hasattr(self, "structure")
@@ -144,37 +149,30 @@ class Fit(Resampled):
 
     def with_covariances(self) -> "Fit":
         """A fit whose components have `cov`, for CCC: itself, unless that takes more work."""
-        if self.modelled or getattr(self, "squared", True):
-            return self
-        return import_module(f"{__package__}.nonparametric.chance").ChanceFit(self)
+        return self
+
+    def mixture(self, at: Mapping[str, Any] | None = None) -> "tuple[Fit, Floats | None]":
+        """A fit in each of whose conditions the differences are `normal`, for TDI, CP and limits.
+
+        Where the bias depends on covariates, each population is divided into K parts, which come
+        in turn, and the second result has their shares (H, K).
+        """
+        if not bias_varies(self.study.formula) or (table := self.table()) is None:
+            return (self if at is None else self.at(at)), None
+        parts, shares = split_profiles(FixedDesign(self.study).profiles(at), table.fixed.to_numpy())
+        return self.under(parts), shares
 
     def quantile_fit(self, coverage: float, *, pooled: bool) -> "Fit | None":
         """A fit whose `between` is the TDI, if differences are not `normal` and it can give one."""
-        if self.modelled:
-            return None
-        kind = import_module(f"{__package__}.nonparametric.deviations").QuantileFit
-        return kind(self.study, coverage, pooled=pooled)
+        return None
 
     def beyond_fit(self, limit: float) -> "Fit | None":
         """Likewise, a fit whose `between` is the chance of a difference beyond ±`limit`."""
-        if self.modelled:
-            return None
-        beyond = import_module(f"{__package__}.nonparametric.disagreement").Beyond(limit)
-        counted = type(self)(self.study, beyond)
-        counted.title = "nonparametric"
-        return counted
+        return None
 
     def subject_variances(self) -> Floats:
         """(H, J): each observer's unbiased variance between subjects, for Barnhart's table."""
         return self.point().cov[0].diagonal(0, 1, 2)
-
-    def other_peaks(self) -> tuple[str, ...]:
-        """A note on a higher peak of the likelihood. The search is made only when this is asked."""
-        return ()
-
-    def differs_by_bias_alone(self) -> bool:
-        """Whether agreement differs between conditions only through one mean difference each."""
-        return False
 
     def table(self) -> ModelTable | None:
         """The model's parameters, or None if the estimator has no single model."""

@@ -80,42 +80,12 @@ class Estimator:
 
 
 _HERE = "agreement_mixed.estimators"
-_LINEAR = ("residual", "bias_correction")
 _UNDECLARED = {
-    "lmm": (
-        Estimator(
-            "reml", ["gaussian"], f"{_HERE}.lmm.fit:MixedFit", _LINEAR, default=True, compared=True
-        ),
-        Estimator("ml", ["gaussian"], f"{_HERE}.lmm.fit:MixedFit", _LINEAR),
-        Estimator("anova", ["gaussian"], f"{_HERE}.lmm.anova:AnovaFit", _LINEAR, compared=True),
-    ),
-    "from_statsmodels": tuple(
-        Estimator(
-            method,
-            ["gaussian"],
-            f"{_HERE}.from_statsmodels.adopted:fit_with_mixedlm",
-            _LINEAR,
-            needs=["engine"],
-            default=method == "reml",
-        )
-        for method in ("reml", "ml")
-    ),
     "glmm": (
         Estimator("ml", ["binomial"], f"{_HERE}.glmm:fit_logit", default=True, compared=True),
         Estimator("three_model", ["binomial"], f"{_HERE}.glmm:fit_logit", compared=True),
         Estimator("gaussian_approx", ["binomial"], f"{_HERE}.glmm:fit_logit"),
         Estimator("bayes", ["binomial"], f"{_HERE}.glmm:fit_logit", ["priors", "sampler"]),
-    ),
-    "nonparametric": (
-        Estimator(
-            "nonparametric",
-            tuple(SCALES),
-            lambda study, options: import_module(f"{_HERE}.nonparametric.fit").fit_nonparametric(
-                study, options.disagreement, ranks=options.ranks
-            ),
-            ["disagreement", "ranks"],
-            compared=True,
-        ),
     ),
 }
 

@@ -11,12 +11,18 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats, Label
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Note
+from agreement_mixed.plots.entries import Entry
+from agreement_mixed.plots.kinds import plot_entries
 from agreement_mixed.storage import Stored
+from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Verdict = Literal["shown", "not shown", "ruled out"]
+Verdict = Literal["shown", "not shown", "ruled out", "no verdict"]
+
+_LONGEST_COMPARISON = 30
 
 
 class Row(NamedTuple):
@@ -31,6 +37,14 @@ class Row(NamedTuple):
     conf_high: float
     unclipped: float
     method: str
+
+    @property
+    def collapsed(self) -> str:
+        """What to show for an interval that is one point, such as ``clipped to 1``; or nothing."""
+        if self.conf_low != self.conf_high or np.isinf(self.conf_low):
+            return ""
+        same = np.isclose(self.conf_low, self.unclipped, rtol=1e-9, atol=0)
+        return "no width" if same else f"clipped to {self.conf_low + 0:.4g}"
 
 
 def judge(low: float, high: float, threshold: float, *, higher_is_better: bool = True) -> Verdict:
@@ -50,7 +64,7 @@ class Estimate(Stored, Displayed):
     Attributes
     ----------
     confidence_level : float
-    notes : tuple of str
+    notes : tuple of Note
         What a reader should know, such as clipping or failed resamples.
     threshold : float or None
         The customary bound for good agreement, which `verdict` uses.
@@ -60,11 +74,18 @@ class Estimate(Stored, Displayed):
         Resamples drawn, and the most that failed or were undefined in any row.
     seed : int or None
         Pass it as ``rng`` to get the same interval again.
+
+    Examples
+    --------
+    >>> import agreement_mixed as am
+    >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+    >>> fit.cia(pairwise=True).tidy()["comparison"].tolist()
+    ['J vs R', 'J vs S', 'R vs S']
     """
 
     rows: tuple[Row, ...]
     confidence_level: float = 0.95
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     threshold: float | None = None
     higher_is_better: bool = True
     draws: Floats | None = None
@@ -111,8 +132,44 @@ class Estimate(Stored, Displayed):
         """Whether good agreement is ``"shown"``, ``"not shown"`` or ``"ruled out"``.
 
         It is shown when the whole interval is on the good side of the threshold, and ruled out
-        when the whole interval is on the other. The default is 0.445 for CIA (IEC 2.4948, the
-        FDA's bound) and 0.8 for CIEA; other coefficients need one. Several rows give a list.
+        when the whole interval is on the other. There is ``"no verdict"`` on a coefficient that
+        serial correlation leaves unknown. Several rows give a list.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The default is 0.445 for CIA (IEC 2.4948, the FDA's bound) and 0.8 for CIEA. Other
+            coefficients need one.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.cia().verdict(), fit.ccc().verdict(0.5)
+        ('ruled out', 'shown')
+        """
+        verdicts = self.verdicts(threshold)
+        if not self.n_resamples and all(
+            np.isnan(row.conf_low) and np.isfinite(row.estimate) for row in self.rows
+        ):
+            raise OptionError(
+                "A verdict rests on the confidence interval, and this estimate has none."
+            )
+        return verdicts[0] if len(verdicts) == 1 else verdicts
+
+    def verdicts(self, threshold: float | None = None) -> list[Verdict]:
+        """The `verdict` of each row, always as a list. A row with no interval is not shown.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            As for `verdict`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure")).cia().verdicts()
+        ['ruled out']
         """
         bound = self.threshold if threshold is None else _checks.number("threshold", threshold)
         if bound is None:
@@ -120,34 +177,103 @@ class Estimate(Stored, Displayed):
                 f"{self.rows[0].coefficient} has no customary threshold. Give one that suits "
                 "your field: verdict(threshold=...)."
             )
-        if not self.n_resamples and all(
-            np.isnan(row.conf_low) and np.isfinite(row.estimate) for row in self.rows
-        ):
-            raise OptionError(
-                "A verdict rests on the confidence interval, and this estimate has none."
-            )
-        verdicts = self._verdicts(bound)
-        return verdicts[0] if len(verdicts) == 1 else verdicts
-
-    def _verdicts(self, bound: float) -> list[Verdict]:
+        if any(getattr(note, "code", "") == "serial_correlation" for note in self.notes):
+            return ["no verdict"] * len(self.rows)
         return [
             judge(row.conf_low, row.conf_high, bound, higher_is_better=self.higher_is_better)
             for row in self.rows
         ]
 
-    def plot(self, kind: str = "forest", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the rows with their intervals (``"forest"``) or the resamples (``"bootstrap"``)."""
-        from agreement_mixed.plots import plot_estimate
+    def plot(
+        self,
+        kind: str = "forest",
+        *,
+        ax: "Axes | None" = None,
+        threshold: float | Literal["default"] | None = "default",
+        rows: Any = None,
+        values: bool = True,
+        x: str | None = None,
+    ) -> "Axes":
+        """Draw the estimate, and return the axes.
 
-        return plot_estimate(self, kind, ax=ax, **options)
+        Parameters
+        ----------
+        kind : {"forest", "curve", "bootstrap"}
+            The rows with their intervals; the same against a covariate of ``at=`` or a numeric
+            condition; or the resamples behind each interval.
+        ax : Axes, optional
+            By default, those of a new figure.
+        threshold : float or None
+            The bound to mark, in place of the customary one. None marks none.
+        rows : list of int, or of bool, optional
+            The rows of `tidy` to draw.
+        values : bool
+            Whether a forest has its figures written beside it.
+        x : str, optional
+            The column along a curve's axis. By default, the one with the most values.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> from matplotlib.figure import Figure
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> ax = fit.cia(pairwise=True).plot(ax=Figure().subplots())
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['J vs R', 'J vs S', 'R vs S']
+        """
+        return plot_entries(
+            entries_of(self), kind, ax, threshold=threshold, rows=rows, values=values, x=x
+        )
 
     def sections(self) -> list[Section]:
         """The table and notes that are printed."""
-        extra = {}
+        extra, text = {}, []
         if self.threshold is not None and any(np.isfinite(row.conf_low) for row in self.rows):
-            sign = "≥" if self.higher_is_better else "≤"
-            extra[f"{sign} {self.threshold:.4g}"] = self._verdicts(self.threshold)
-        return [rows_section(self.rows, self.confidence_level, self.notes, extra=extra)]
+            extra["verdict"] = self.verdicts()
+            side = "least" if self.higher_is_better else "most"
+            name = self.rows[0].coefficient
+            text.append(f"The verdict is on whether {name} is at {side} {self.threshold:.5g}.")
+        return [rows_section(self.rows, self.confidence_level, (*text, *self.notes), extra=extra)]
+
+
+def entries_of(estimate: Estimate, estimator: str = "") -> list[Entry]:
+    """What a plot shows of each row. It uses the study's names, if the estimate came from one."""
+    fits = [getattr(part, "fit", None) for part in estimate.origin or () for _ in part.conditions]
+    entries = []
+    for position, row in enumerate(estimate.rows):
+        entry = Entry(
+            (
+                row.comparison,
+                "" if pd.isna(row.condition) else str(row.condition),
+                row.coefficient,
+                estimator,
+            ),
+            (row.estimate, row.conf_low, row.conf_high),
+            estimate.confidence_level,
+            estimate.threshold,
+            None if estimate.draws is None else estimate.draws[:, position],
+            row.method,
+            row.collapsed,
+            row.condition,
+        )
+        study = getattr(fits[position], "study", None) if len(fits) == len(estimate.rows) else None
+        entries.append(entry if study is None else _named(entry, study))
+    return entries
+
+
+def _named(entry: Entry, study: Study) -> Entry:
+    (comparison, condition, *rest), formula = entry.key, study.formula
+    if len(study.observers) > 2 and comparison == ", ".join(map(str, study.observers)):
+        comparison = f"All {len(study.observers)} observers"
+    elif not isinstance(study.observers[0], str) and not formula.random_observers:
+        comparison = f"{formula.observer} {comparison}"
+    if condition and entry.condition in study.conditions:
+        condition = f"{formula.condition} {condition}"
+    return entry._replace(
+        key=(comparison, condition, *rest),
+        response=formula.response.label,
+        columns=(formula.condition or "condition", *formula.covariates),
+    )
 
 
 def rows_section(
@@ -162,8 +288,8 @@ def rows_section(
     rows = list(rows)
     table = pd.DataFrame(rows, columns=Row._fields).assign(**(extra or {}))
     text = []
-    if table["method"].nunique() == 1:
-        text.append(f"Method: {table.pop('method').iloc[0]}.")
+    if table["method"].nunique() == 1 and (method := table.pop("method").iloc[0]):
+        text.append(f"Method: {method}.")
     if np.allclose(table["unclipped"], table["estimate"], rtol=1e-9, atol=0, equal_nan=True):
         del table["unclipped"]
     for name in ("condition", "std_error", "conf_low", "conf_high"):
@@ -171,6 +297,24 @@ def rows_section(
             del table[name]
     if "condition" in table:
         table["condition"] = ["" if row.condition is None else str(row.condition) for row in rows]
+    for position, row in enumerate(rows):
+        if len(row.comparison) > _LONGEST_COMPARISON and row.comparison.count(", ") > 3:
+            table.loc[position, "comparison"] = _shortened(row.comparison)
     level = f"{100 * confidence_level:g}%"
     headings = {"std_error": "SE", "conf_low": f"{level} low", "conf_high": f"{level} high"}
-    return Section(title, table.rename(columns=headings), (*text, *notes))
+    marks = {
+        (position, headings[name]): word
+        for position, row in enumerate(rows)
+        if row.collapsed
+        for name, word in zip(("conf_low", "conf_high"), row.collapsed.split(" ", 1), strict=True)
+    }
+    return Section(title, table.rename(columns=headings), (*text, *notes), marks)
+
+
+def _shortened(comparison: str) -> str:
+    """Long lists of observers, by their number."""
+    sides = [side.partition(" (reference)") for side in comparison.split(" vs ")]
+    return " vs ".join(
+        (f"{names.count(', ') + 1} observers" if names.count(", ") > 2 else names) + mark
+        for names, mark, _ in sides
+    )

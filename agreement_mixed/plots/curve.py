@@ -12,9 +12,8 @@ from matplotlib.patches import Patch
 from agreement_mixed import _checks
 from agreement_mixed.errors import LimitError, OptionError
 from agreement_mixed.plots import style
-from agreement_mixed.plots.entries import Entry, axis_title, interval_name, threshold_name
+from agreement_mixed.plots.entries import Entry, axis_title, interval_name, threshold_name, varying
 from agreement_mixed.plots.forest import view
-from agreement_mixed.plots.rows import varying
 
 _MOST_CURVES = 10
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
@@ -38,9 +37,8 @@ def draw_curve(entries: Sequence[Entry], *, ax: Axes | None = None, x: str | Non
     _checks.choice("x", x, list(usable))
     curves: dict[tuple[str, ...], list[tuple[float, ...]]] = {}
     for entry, (value, rest) in zip(entries, usable[x], strict=True):
-        row, (comparison, _, *others) = entry.row, entry.key
-        point = (value, row.estimate, row.conf_low, row.conf_high)
-        curves.setdefault((comparison, rest, *others), []).append(point)
+        comparison, _, *others = entry.key
+        curves.setdefault((comparison, rest, *others), []).append((value, *entry.numbers))
     if len(curves) > _MOST_CURVES:
         raise LimitError(
             f"This plot would have {len(curves)} curves, and more than {_MOST_CURVES} cannot be "
@@ -60,7 +58,8 @@ def draw_curve(entries: Sequence[Entry], *, ax: Axes | None = None, x: str | Non
         key.append((line, ", ".join(name[part] for part in shown) or "Estimate"))
     if not np.isnan(numbers[:, 1:]).all():
         band = Patch(color=style.GREY if shown else style.BLUE, alpha=0.25, linewidth=0)
-        key.append((band, f"{interval_name(entries)}, pointwise"))
+        remarks = dict.fromkeys(f"in places {entry.remark}" for entry in entries if entry.remark)
+        key.append((band, ", ".join([interval_name(entries), "pointwise", *remarks])))
     if (bound := entries[0].threshold) is not None:
         line = ax.axhline(bound, color=style.INK, linestyle="--", linewidth=1, gid="threshold")
         key.append((line, threshold_name(entries)))
@@ -72,18 +71,15 @@ def draw_curve(entries: Sequence[Entry], *, ax: Axes | None = None, x: str | Non
 
 def _names(entry: Entry) -> list[str]:
     """The columns that might go on the axis."""
-    if entry.study is None:
-        return ["condition", *re.findall(r"(?:^|, )([^,=]+)=", str(entry.row.condition))]
-    formula = entry.study.formula
-    return [*formula.covariates, *filter(None, [formula.condition])]
+    named = re.findall(r"(?:^|, )([^,=]+)=", str(entry.condition))
+    return list(dict.fromkeys([*entry.columns[1:], *named, entry.columns[0]]))
 
 
 def _split(entry: Entry, name: str) -> tuple[float, str]:
     """A column's value in a row's label such as ``sex=F, age=40``, and the rest of the label."""
-    label = entry.row.condition
+    label = entry.condition
     if isinstance(label, Real) and not isinstance(label, bool):
-        own = "condition" if entry.study is None else entry.study.formula.condition
-        return float(label) if name == own else np.nan, ""
+        return float(label) if name == entry.columns[0] else np.nan, ""
     text = str(label)
     match = re.search(rf"(?:^|, ){re.escape(name)}=({_NUMBER})(?=, |$)", text)
     if match is None:

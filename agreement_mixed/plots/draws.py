@@ -18,7 +18,7 @@ def draw_draws(entries: Sequence[Entry], *, ax: Axes | None = None) -> Axes:
     entries = grouped(entries)
     if any(entry.draws is None for entry in entries):
         raise OptionError(
-            f"This estimate ({entries[0].row.method}) has no resamples to draw. Ask for a "
+            f"This estimate ({entries[0].method}) has no resamples to draw. Ask for a "
             "bootstrap interval, as with ci='subject', or use the 'forest' plot."
         )
     samples = [e.draws[np.isfinite(e.draws)] for e in entries if e.draws is not None]
@@ -27,7 +27,7 @@ def draw_draws(entries: Sequence[Entry], *, ax: Axes | None = None) -> Axes:
     pitch = 1.7 if len(entries) == 1 else max(0.26, min(1.0, 3.5 / len(entries)))
     layout = lay_out(ax, [entry.key for entry in entries], pitch)
     ax, base = layout.ax, layout.y + 0.35
-    table = np.array([(e.row.estimate, e.row.conf_low, e.row.conf_high) for e in entries], float)
+    table = np.array([entry.numbers for entry in entries], float)
     # A ratio's few wild resamples would squeeze the rest into one bar.
     ranges = [_bulk(sample) if len(sample) else (np.nan, np.nan) for sample in samples]
     left, right = view(np.append(table, ranges), entries)
@@ -42,12 +42,22 @@ def draw_draws(entries: Sequence[Entry], *, ax: Axes | None = None) -> Axes:
         heights = y - 0.8 * counts / counts.max()
         bars = ax.stairs(heights, edges, baseline=y, fill=True, color=style.SKY, gid="draws")
     estimate, low_ends, high_ends = table.clip(left, right).T
-    posterior = "credible" in entries[0].row.method
+    posterior = "credible" in entries[0].method
     key: list[tuple[Artist, str]] = [(bars, "Posterior draws" if posterior else "Resamples")]
     key.append((style.points(ax, estimate, base, color=style.INK, alpha=1, zorder=3), "Estimate"))
     if not np.isnan(low_ends).all():
         lines = ax.hlines(base, low_ends, high_ends, style.INK, linewidth=1.5, gid="interval")
         key.append((lines, interval_name(entries)))
+    for entry, x, y in zip(entries, estimate, base, strict=True):
+        if entry.remark:
+            ax.annotate(
+                f"interval {entry.remark}",
+                (x, y),
+                (0, 6),
+                textcoords="offset points",
+                ha="center",
+                fontsize=layout.font,
+            )
     ax.set_xlim(left, right)
     if len(entries) == 1:
         ax.set_ylim(base[0] + 0.04, base[0] - 0.85)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import LimitError
 from agreement_mixed.plots import style
+from agreement_mixed.plots.entries import varying
 
 MOST_ROWS = 300
 _FONT = 9.0
@@ -68,11 +69,6 @@ def lay_out(ax: Axes | None, keys: Sequence[Sequence[str]], pitch: float = 0.2) 
         ax.grid(axis="x", color="#E4E4E4", linewidth=0.6)
         ax.set_axisbelow(True)
     return Layout(ax, np.array([y for y, _, bold in ticks if not bold]), font)
-
-
-def varying(keys: Sequence[Sequence[str]]) -> list[int]:
-    """The parts in which the keys differ."""
-    return [part for part, values in enumerate(zip(*keys, strict=True)) if len(set(values)) > 1]
 
 
 def write_beside(layout: Layout, texts: Sequence[str]) -> None:

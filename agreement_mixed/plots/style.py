@@ -1,5 +1,6 @@
 """What every plot shares: colours, markers, axes and labels. No global setting is changed."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -46,6 +47,14 @@ def literal(label: Any) -> str:
     if mpl.rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
+
+
+def rounded(value: float, width: float) -> str:
+    """A value to the precision that suits a range of this width."""
+    if not 1e-4 < width < 1e7:
+        return f"{value:.3g}".replace("-", "−")
+    digits = max(0, 2 - math.floor(math.log10(width)))
+    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:

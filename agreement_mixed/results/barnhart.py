@@ -5,21 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.nonparametric.fit import NonparametricFit
 from agreement_mixed.results.msd import point_components
 from agreement_mixed.results.refits import panel_of
-from agreement_mixed.study.study import group_moments
 
 
 def observer_table(fit: Fit) -> pd.DataFrame:
     """Each observer's mean μ, within- and between-subject variances, and intraclass correlation."""
     components = point_components(fit)
     within = components.within / 2
-    between = components.cov.diagonal(0, 1, 2)
-    if isinstance(fit, NonparametricFit):
-        between = between + _variance_of_mean(fit)
+    between = np.where(fit.has_within, fit.subject_variances(), np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         columns = {
             "μ": components.mean,
@@ -28,7 +23,7 @@ def observer_table(fit: Fit) -> pd.DataFrame:
             "ICC": between / (between + within),
         }
     table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    table.insert(0, "observer", [str(label) for label in fit.study.observers] * len(fit.conditions))
+    table.insert(0, "observer", [str(label) for label in fit.observers] * len(fit.conditions))
     return _with_conditions(table, fit)
 
 
@@ -57,13 +52,3 @@ def _with_conditions(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
         )
         table.insert(0, "condition", labels)
     return table
-
-
-def _variance_of_mean(fit: NonparametricFit) -> Floats:
-    """(H, J): what the covariance's divisor n takes from the unbiased between-subject variance."""
-    study = fit.study
-    means = group_moments(fit.readings, study.cell, study.counts.ravel())[0].reshape(study.shape)
-    used = np.ma.masked_array(means, study.counts < 2)
-    return np.asarray(
-        np.ma.filled(used.var(axis=0, ddof=1) / np.maximum(used.count(axis=0), 1), np.nan)
-    )

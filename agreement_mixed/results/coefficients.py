@@ -2,40 +2,61 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from agreement_mixed import _checks
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS, Definition, find_coefficient
+from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
-from agreement_mixed.errors import DesignError, OptionError
-from agreement_mixed.estimators.base import Fit
+from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
 from agreement_mixed.inference.coefficient import Request, estimate_all
 from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.homogeneity import Homogeneity, homogeneity
 from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
 from agreement_mixed.notes import Note, Option
+from agreement_mixed.results.checks.serial import serial_correlation
 from agreement_mixed.results.keywords import Options, Scope, interval, scope, takes
+from agreement_mixed.results.observed_shares import share_notes
+from agreement_mixed.results.parameters import ParameterResults
 from agreement_mixed.results.refits import Refits
 from agreement_mixed.storage import Call, Origin
 
 
-class CoefficientMethods:
+class _NotOfferedError(OptionError, DesignError):
+    """The fit has this kind of interval, but not for this coefficient."""
+
+
+class CoefficientMethods(ParameterResults):
     """Each method names a coefficient; the fit's estimator and bootstrap do the rest."""
 
-    estimator: Fit
-    _refits: Refits
+    @cached_property
+    def refits(self) -> Refits:
+        """The fits to pairs of observers and the resamples, which every coefficient shares."""
+        return Refits(self.estimator, self.options)
+
+    @cached_property
+    def _serial(self) -> list[Note]:
+        finding = serial_correlation(self.study)
+        note = Note(finding.code, finding.note, category=ModelWarning, facts=finding.note.facts)
+        return [note] if finding.status == "flagged" else []
 
     def _prepare(
         self, definition: Definition, options: Mapping[str, Any]
     ) -> tuple[list[Request], Plan, list[Note]]:
         rows = {name: options[name] for name in Scope.__annotations__ if name in options}
-        requests, notes = self._refits.requests(definition, definition.bind(options), **rows)
-        wanted = {
-            name: options[name] for name in IntervalOptions.__annotations__ if name in options
-        }
-        return requests, make_plan(requests[0].fit, wanted), notes
+        requests, notes = self.refits.requests(definition, definition.bind(options), **rows)
+        wanted = {k: v for k, v in options.items() if k in IntervalOptions.__annotations__}
+        try:
+            plan = make_plan(requests[0].fit, wanted)
+        except OptionError as error:
+            make_plan(self.estimator, wanted)
+            raise _NotOfferedError(f"{definition.title}: ", error.note) from None
+        if requests[0].coefficient.rests_on_within(len(requests[0].fit.observers)):
+            notes += map(warn, self._serial)
+        return requests, plan, notes
 
     @takes(scope, interval, closed=False)
     def estimate(self, coefficient: str, **options: Any) -> Estimate:
@@ -59,10 +80,18 @@ class CoefficientMethods:
         definition = find_coefficient(coefficient)
         known = [*definition.arguments, *Options.__annotations__]
         _checks.known_options(options, known, f"{coefficient}()")
-        result = estimate_all(*self._prepare(definition, options))
+        requests, plan, notes = self._prepare(definition, options)
+        result = estimate_all(requests, plan, notes)
+        notes = [*result.notes, *_collapsed(result)]
+        if (
+            definition.needs in ("quantile", "share")
+            and self.estimator.normal
+            and not options.get("at")
+        ):
+            notes += share_notes(requests, result.rows, definition.bind(options))
         rows = {k: v for k, v in options.items() if k not in IntervalOptions.__annotations__}
         call = Call(self, "estimate", {"coefficient": coefficient, **rows})
-        return replace(result, origin=Origin([call], result.origin))
+        return replace(result, notes=tuple(notes), origin=Origin([call], result.origin))
 
     @property
     def coefficients(self) -> list[str]:
@@ -71,11 +100,39 @@ class CoefficientMethods:
         for name, definition in COEFFICIENTS.items():
             trial = {key: 1.0 if v is ... else v for key, v in definition.arguments.items()}
             try:
-                self._refits.define(definition, trial)
+                self.refits.define(definition, trial)
             except (DesignError, OptionError):
                 continue
             names.append(name)
         return names
+
+    @property
+    def cia_threshold(self) -> float | None:
+        """The FDA's bound for CIA, which exists only for squared differences."""
+        return CIA_THRESHOLD if self.options.squared or self.study.is_binary else None
+
+    def standard(self, reference: Any = None) -> str | None:
+        """The coefficient by which `summary` judges these observers.
+
+        It is CIA for measurements that every observer, or the reference, has replicated. Otherwise
+        it is CIEA; or None, if there are no replicates.
+
+        Parameters
+        ----------
+        reference : label or list, optional
+            As for `cia`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure")).standard()
+        'cia'
+        """
+        known = self.estimator.has_within
+        usual = known.all() and self.study.kind in ("continuous", "count")
+        if self.cia_threshold is not None and (usual or reference is not None):
+            return "cia"
+        return "ciea" if known.any() else None
 
     @takes(scope, interval)
     def cia(
@@ -117,7 +174,7 @@ class CoefficientMethods:
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
         >>> round(am.fit("sbp ~ observer | subject", bp, observers=["J", "S"]).iec().estimate, 1)
-        9.2
+        9.3
         """
         return self.estimate("iec", reference=reference, constant=constant, **options)
 
@@ -306,6 +363,7 @@ class CoefficientMethods:
 
         The ``verdict`` column is ``"shown"`` when the lower confidence limit reaches the
         threshold, ``"ruled out"`` when the upper limit is below it, and otherwise ``"not shown"``.
+        It is ``"no verdict"`` where serial correlation leaves the error unknown.
         These are two standards, CIEA's being the stricter: choose one in advance. CIA is left
         out if it has no threshold or if, with no reference, some observer has no replicates.
 
@@ -333,3 +391,17 @@ class CoefficientMethods:
             for result, bound in results
         ]
         return pd.concat(tables, ignore_index=True)
+
+
+def _collapsed(estimate: Estimate) -> list[Note]:
+    """Say what it means that an interval lies wholly beyond its coefficient's range."""
+    rows = [row for row in estimate.rows if row.collapsed.startswith("clipped")]
+    if not rows:
+        return []
+    text = (
+        f"The whole interval for {rows[0].coefficient} ({rows[0].comparison}) lies beyond what is "
+        f"possible, around {rows[0].unclipped:.3g}, so it is {rows[0].collapsed}. That is not "
+        "certainty: the observers are closer to each other than to their own replicates, as when "
+        "the true value changes between replicates."
+    )
+    return [Note("interval_clipped", text)]

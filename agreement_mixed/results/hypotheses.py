@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,14 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.results.fixed_effects import level_differences, term_constraints
+from agreement_mixed.results.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio
 from agreement_mixed.study import FixedDesign
-
-if TYPE_CHECKING:
-    from agreement_mixed.results.likelihood_ratio import LikelihoodRatioTest
 
 
 class HypothesisTests(LikelihoodModelResults):
     """The tests. A subclass supplies `params`, `fe_params` and `normalized_cov_params`."""
 
-    _fit: Fit
+    estimator: Fit
 
     def _design(self, what: str) -> FixedDesign:
         """The fixed effects' design, or a refusal that there is no model to have `what`."""
@@ -38,7 +36,26 @@ class HypothesisTests(LikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of `params`, labelled; or of contrasts of them, as in statsmodels."""
+        """The covariance of `params`, labelled; or of contrasts of them, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix, other : array, optional
+            The contrasts, on the left and on the right.
+        column : int, str or list, optional
+            The parameters to keep.
+        scale : float, optional
+            A multiplier.
+        cov_p : array, optional
+            Another covariance of `params`.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> round(float(fit.cov_params(column="observer[T.S]")), 2)
+        2.57
+        """
         names = self.params.index
         if r_matrix is not None:
             r_matrix = self._constraint(r_matrix)[0]
@@ -90,7 +107,24 @@ class HypothesisTests(LikelihoodModelResults):
         return constraint.coefs, constraint.constants
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear hypothesis, such as ``"observer[T.S] = 0"``, as in statsmodels."""
+        """Test each linear hypothesis, such as ``"observer[T.S] = 0"``, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Hypotheses on `params`. An array may have a column for each fixed effect only.
+        cov_p : array, optional
+            Another covariance of `params`.
+        use_t : bool, optional
+            Use the t distribution, not the normal.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.t_test("observer[T.R] = 0").pvalue.round(2).item()
+        0.96
+        """
         constraint = self._constraint(r_matrix)
         return self._plain(constraint[0]).t_test(constraint, cov_p=cov_p, use_t=use_t)
 
@@ -103,7 +137,30 @@ class HypothesisTests(LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """Test linear hypotheses jointly, as in statsmodels. `f_test` divides by their number."""
+        """Test linear hypotheses jointly, as in statsmodels. `f_test` divides by their number.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Hypotheses on `params`. An array may have a column for each fixed effect only.
+        cov_p : array, optional
+            Another covariance of `params`.
+        invcov : array, optional
+            The inverse covariance of the contrasts.
+        use_f : bool, optional
+            Use the F distribution, not χ².
+        df_constraints : int, optional
+            The number of constraints, if not their rank.
+        scalar : bool
+            Give the statistic as a number, not an array.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> int(fit.wald_test("observer[T.R] = 0, observer[T.S] = 0").df_denom)
+        2
+        """
         matrix, values = self._constraint(r_matrix)
         plain = self._plain(matrix)
         if invcov is None:
@@ -119,17 +176,40 @@ class HypothesisTests(LikelihoodModelResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """A Wald test of each fixed term, as in statsmodels."""
+        """A Wald test of each fixed term, as in statsmodels.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        extra_constraints : list of (str, array), optional
+            Further rows, each with its name.
+        combine_terms : list of str, optional
+            For each word, a further row that tests all the terms that have it.
+        scalar : bool
+            Give the statistic as a number, not an array.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.wald_test_terms().table.index.tolist()
+        ['Intercept', 'observer']
+        """
         constraints = term_constraints(
-            self._design("terms"), skip_single=skip_single, combined=combine_terms or ()
+            self._design("terms"),
+            self.params.index,
+            skip_single=skip_single,
+            combined=combine_terms or (),
         )
-        rows = {}
-        for name, constraint in [*constraints, *(extra_constraints or ())]:
+        constraints += extra_constraints or ()
+        rows = []
+        for _, constraint in constraints:
             test = self.wald_test(constraint, scalar=scalar)
             degrees = [int(test.df_num), test.df_denom] if self.use_t else [int(test.df_denom)]
-            rows[name] = [test.statistic, float(test.pvalue), *degrees]
+            rows.append([test.statistic, float(test.pvalue), *degrees])
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + self.use_t]
-        table = pd.DataFrame(rows.values(), list(rows), columns)
+        table = pd.DataFrame(rows, [name for name, _ in constraints], columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
@@ -139,9 +219,28 @@ class HypothesisTests(LikelihoodModelResults):
         alpha: float = 0.05,
         factor_labels: Sequence[Any] | None = None,
     ) -> MultiCompResult:
-        """Test each pair of a factor's levels, adjusting for their number, as in statsmodels."""
+        """Test each pair of a factor's levels, adjusting for their number, as in statsmodels.
+
+        Parameters
+        ----------
+        term_name : str
+            A categorical main effect.
+        method : str or list of str
+            The adjustments, as in statsmodels' ``multipletests``.
+        alpha : float
+            The level of the tests.
+        factor_labels : list, optional
+            Other names for the levels.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.t_test_pairwise("observer").contrast_labels
+        ['R-J', 'S-J', 'S-R']
+        """
         labels, contrasts, coding = level_differences(
-            self._design("terms"), term_name, factor_labels
+            self._design("terms"), self.params.index, term_name, factor_labels
         )
         contrasts = self._constraint(contrasts)[0]
         frame = t_test_multi(self, contrasts, method=method, alpha=alpha, contrast_names=labels)
@@ -153,7 +252,7 @@ class HypothesisTests(LikelihoodModelResults):
             term_encoding_matrix=coding,
         )
 
-    def compare_lr_test(self, restricted: "HypothesisTests") -> "LikelihoodRatioTest":
+    def compare_lr_test(self, restricted: "HypothesisTests") -> LikelihoodRatioTest:
         """Test a smaller model of the same readings against this one.
 
         The statistic is 2(llf − restricted llf). A variance cannot be negative, so where the null
@@ -162,20 +261,23 @@ class HypothesisTests(LikelihoodModelResults):
 
         Both fits need the same family and method. Under REML they need the same fixed effects.
 
+        Parameters
+        ----------
+        restricted : AgreementResults
+            The smaller model.
+
         Examples
         --------
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
-        >>> full = am.fit("sbp ~ observer | subject", bp)
-        >>> test = full.compare_lr_test(am.fit("sbp ~ observer | subject", bp, residual="common"))
+        >>> full = am.fit(formula := "sbp ~ observer + (1 | subject/observer)", bp)
+        >>> test = full.compare_lr_test(am.fit(formula, bp, residual="common"))
         >>> round(test.statistic, 2), test.df
         (46.04, 2)
         """
-        from agreement_mixed.results.likelihood_ratio import likelihood_ratio
-
         if not isinstance(restricted, HypothesisTests):
             raise OptionError(
                 f"compare_lr_test takes the result of am.fit, not a {type(restricted).__name__}. "
                 "Pass a statsmodels fit through am.from_statsmodels first."
             )
-        return likelihood_ratio(self._fit, restricted._fit)
+        return likelihood_ratio(self.estimator, restricted.estimator)

@@ -82,6 +82,52 @@ def interval(
     """
 
 
+def report_keywords(
+    *,
+    title: str | None = None,
+    unit: str | None = None,
+    acceptable: Any = None,
+    reference: Any = None,
+    constant: float | None = None,
+    cia_threshold: float | None = None,
+    ciea_threshold: float | None = None,
+    pairwise: bool | None = None,
+    coverage: float = 0.95,
+    scale: str = "difference",
+    limits_method: str = "normal",
+    paired_by: str | None = None,
+    data: Any = None,
+    weights: str | None = None,
+) -> None:
+    """The keywords of a report, whose module lies above the results.
+
+    Parameters
+    ----------
+    title : str, optional
+        The page's heading.
+    unit : str, optional
+        The readings' unit.
+    acceptable : float or (low, high), optional
+        The largest difference that would not matter. If given, it decides the verdict.
+    cia_threshold : float, optional
+        Judge by CIA, against this bound.
+    ciea_threshold : float, optional
+        Judge by CIEA, against this bound.
+    coverage : float
+        The share of the differences that the limits and TDI hold.
+    scale : {"difference", "log", "ratio", "percent"}
+        Of the limits and of `acceptable`.
+    limits_method : {"normal", "regression", "nonparametric"}
+        The ``method`` of `limits_of_agreement`.
+    paired_by : str, optional
+        The column that pairs the readings, for the limits.
+    data : DataFrame, optional
+        The table that was fitted, if `paired_by` is not in the fit.
+    weights : {"none", "linear", "quadratic"}, optional
+        Kappa's.
+    """
+
+
 def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """A function's keyword-only parameters."""
     parameters = inspect.signature(function).parameters

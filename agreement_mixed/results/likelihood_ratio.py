@@ -13,18 +13,16 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import ConvergenceWarning, DataError, DesignError, OptionError, warn
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.from_statsmodels.adopted import SHORTFALL
-from agreement_mixed.estimators.glmm.ml import LogitFit
-from agreement_mixed.estimators.lmm.fit import MixedFit
-from agreement_mixed.estimators.lmm.likelihood import evaluate
-from agreement_mixed.estimators.nesting import grouping, log_volume, outside_span, same_groups
+from agreement_mixed.estimators.nesting import log_volume, outside_span, same_groups
+from agreement_mixed.notes import Note
 from agreement_mixed.results import chi_bar
-from agreement_mixed.study import RandomTerm, Study
+from agreement_mixed.study import FixedDesign, RandomTerm, Study
+from agreement_mixed.study.columns import determines
 
-_Likelihood = MixedFit | LogitFit
 _Matches = dict[RandomTerm, RandomTerm]
+_SHORTFALL = 0.01
+"""A statistic further below zero than this is no rounding error."""
 _ROUNDING = 1e-7
-_SWAP = "Call compare_lr_test on the larger model, and pass it the smaller."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +36,7 @@ class LikelihoodRatioTest(Displayed):
     weights: pd.Series
     """The null distribution: the weight of χ² on each number of degrees of freedom."""
     models: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue, self.df))
@@ -56,87 +54,94 @@ class LikelihoodRatioTest(Displayed):
         return [Section("Likelihood-ratio test", self.models), Section("", self.tidy(), text)]
 
 
+class _Model:
+    """A fit that maximised a likelihood, with the layout of its variances."""
+
+    def __init__(self, fit: Fit) -> None:
+        table, formula = fit.table(), fit.formula
+        if fit.likelihood is None or table is None or formula is None:
+            raise OptionError(
+                f"One fit ({fit.title}) maximises no likelihood. Use method='reml' or 'ml'."
+            )
+        if not np.isfinite(table.llf):
+            raise DesignError(
+                f"The log-likelihood of '{formula}' is infinite, because a residual variance is 0."
+            )
+        self.fit, self.study, self.table, self.formula = fit, fit.study, table, formula
+        observers = [RandomTerm(formula.observer)] * formula.random_observers
+        self.terms = [*formula.outer, *formula.random, *observers]
+        self.free = any(term.by for term in self.terms)
+        self.plain = {t: table.variances.index.get_loc(t.name) for t in self.terms if not t.by}
+        self.entries = np.triu_indices(len(self.study.observers) * self.free)
+        self.matrix = len(self.plain) + np.arange(len(self.entries[0]))
+        """The positions of the unstructured matrix's upper triangle."""
+        groups = fit.residual_groups()
+        self.residuals = (
+            None if groups is None else groups + len(table.variances) - groups.max() - 1
+        )
+        """(N,): the position of each reading's residual variance."""
+
+    def __str__(self) -> str:
+        common = self.residuals is not None and not np.ptp(self.residuals)
+        return f"{self.formula}{', common residual' * common}"
+
+
 def likelihood_ratio(larger: Fit, smaller: Fit) -> LikelihoodRatioTest:
     """Check that `smaller` is a special case of `larger` on the same readings, and test it."""
-    full, restricted = _likelihood(larger), _likelihood(smaller)
-    if _kind(full) != _kind(restricted):
+    full, restricted = _Model(larger), _Model(smaller)
+    if larger.likelihood != smaller.likelihood:
         raise OptionError(
-            f"One fit is {_kind(full)} and the other {_kind(restricted)}, so their likelihoods "
-            "cannot be compared. Give both the same family and method."
+            f"One fit is {larger.likelihood} and the other {smaller.likelihood}, so their "
+            "likelihoods cannot be compared. Give both the same family and method."
         )
     order = _align(full.study, restricted.study)
     recoding = _compare_fixed(full, restricted, order)
     kept = _match_random(full, restricted, order)
-    tables = [fit.table() for fit in (restricted, full)]
+    tables = [restricted.table, full.table]
     sizes = [len(table.fixed) + len(table.variances) for table in tables]
     df = sizes[1] - sizes[0]
     if df < 1:
         raise DesignError("The two fits are the same model, so there is nothing to test.")
 
-    notes: list[str] = []
+    notes: list[Note] = []
     statistic = 2 * (tables[1].llf - tables[0].llf + recoding)
-    statistic = _screen(statistic, full.converged and restricted.converged, notes)
+    statistic = _screen(statistic, larger.converged and smaller.converged, notes)
     shares = _boundary_weights(full, restricted, kept, order, notes)
     degrees = pd.RangeIndex(df + 1 - len(shares), df + 1, name="df")
     weights = pd.Series(shares, degrees, name="weight")[shares > 0]
     pvalue = sum(w * chdtrc(k, statistic) for k, w in weights.items() if k) if statistic else 1.0
     unknown = np.isnan(tables[0].cov.diagonal()[len(tables[0].fixed) :])
     if unknown.any():
-        notes.append(
+        text = (
             f"The restricted fit itself has {listing(tables[0].variances.index[unknown])} on the "
             "boundary, which the null distribution does not allow for. The p-value is approximate."
         )
+        notes.append(Note("approximate_pvalue", text))
     models = pd.DataFrame(
         {
             "model": ["restricted", "full"],
             "parameters": sizes,
             "log-likelihood": [tables[0].llf - recoding, tables[1].llf],
-            "formula": [_describe(restricted), _describe(full)],
+            "formula": [str(restricted), str(full)],
         }
     )
     return LikelihoodRatioTest(statistic, df, float(pvalue), weights, models, tuple(notes))
 
 
-def _screen(statistic: float, converged: bool, notes: list[str]) -> float:
+def _screen(statistic: float, converged: bool, notes: list[Note]) -> float:
     """The statistic without its rounding error, or NaN if the full fit cannot be the maximum."""
-    if statistic < -2 * SHORTFALL:
+    if statistic < -_SHORTFALL:
         message = (
             f"The restricted model fits better, by {-statistic / 2:.3g} log-likelihood units, so "
             "the full fit is not at the highest peak of its likelihood and there is no test. Two "
             "peaks suggest that neither model suits the readings: see check()."
         )
-        notes.append(warn(message, ConvergenceWarning))
+        notes.append(warn(Note("second_peak", message, category=ConvergenceWarning)))
         return np.nan
     if not converged:
         message = "One of the fits is short of its optimum, so do not rely on this test."
-        notes.append(warn(message, ConvergenceWarning))
+        notes.append(warn(Note("not_converged", message, category=ConvergenceWarning)))
     return statistic if statistic > _ROUNDING else 0.0
-
-
-def _likelihood(fit: Fit) -> _Likelihood:
-    if not isinstance(fit, MixedFit | LogitFit):
-        raise OptionError(
-            f"One fit ({fit.title}) maximises no likelihood. Use method='reml' or 'ml'."
-        )
-    if not np.isfinite(fit.table().llf):
-        raise DesignError(
-            f"The log-likelihood of '{fit.formula}' is infinite, because a residual variance is 0."
-        )
-    return fit
-
-
-def _kind(fit: _Likelihood) -> str:
-    if isinstance(fit, LogitFit):
-        return "a logit model"
-    return f"a linear model by {'REML' if fit.reml else 'ML'}"
-
-
-def _n_residuals(fit: _Likelihood) -> int:
-    return np.unique(fit.structure.residual_of).size if isinstance(fit, MixedFit) else 0
-
-
-def _describe(fit: _Likelihood) -> str:
-    return f"{fit.formula}{', common residual' * (_n_residuals(fit) == 1)}"
 
 
 def _align(full: Study, restricted: Study) -> Ints:
@@ -163,14 +168,13 @@ def _align(full: Study, restricted: Study) -> Ints:
     )
 
 
-def _compare_fixed(full: _Likelihood, restricted: _Likelihood, order: Ints) -> float:
+def _compare_fixed(full: _Model, restricted: _Model, order: Ints) -> float:
     """Refuse fixed effects that are not nested, and give what their coding adds under REML."""
-    wide = full.design.rows[full.design.index]
-    narrow = restricted.design.rows[restricted.design.index[order]]
+    larger, smaller = FixedDesign(full.study), FixedDesign(restricted.study)
+    wide, narrow = larger.rows[larger.index], smaller.rows[smaller.index[order]]
     if (extra := outside_span(narrow, wide)).any():
-        names = listing(np.array(restricted.design.names)[extra])
-        raise DesignError(f"The fits are not nested: only the restricted one has {names}. {_SWAP}")
-    if not (isinstance(full, MixedFit) and full.reml):
+        raise _not_nested(listing(np.array(smaller.names)[extra]))
+    if not full.fit.reml:
         return 0.0
     if wide.shape != narrow.shape:
         raise OptionError(
@@ -180,84 +184,83 @@ def _compare_fixed(full: _Likelihood, restricted: _Likelihood, order: Ints) -> f
     return log_volume(wide) - log_volume(narrow)
 
 
-def _match_random(full: _Likelihood, restricted: _Likelihood, order: Ints) -> _Matches:
+def _not_nested(what: object) -> DesignError:
+    return DesignError(
+        f"The fits are not nested: only the restricted one has {what}. Call compare_lr_test on "
+        "the larger model, and pass it the smaller."
+    )
+
+
+def _match_random(full: _Model, restricted: _Model, order: Ints) -> _Matches:
     """Each restricted term as the full model would write it, matched by the rows it groups."""
-
-    def cells(study: Study, term: RandomTerm) -> Ints:
-        return grouping(study.frame, (term.subject, *term.factors))
-
-    formula = full.formula
-    offered = list(formula.random)
-    if any(term.by for term in offered):
-        offered += [RandomTerm(formula.subject), RandomTerm(formula.subject, (formula.observer,))]
-    kept = {}
-    for term in restricted.formula.random:
-        groups = cells(restricted.study, term)[order]
+    formula, kept = full.formula, {}
+    offered = full.terms + [formula.term(), formula.term(formula.observer)] * full.free
+    for term in restricted.terms:
+        groups = restricted.study.levels(term)[order]
         for other in offered:
-            if bool(term.by) == bool(other.by) and same_groups(groups, cells(full.study, other)):
+            if bool(term.by) == bool(other.by) and same_groups(groups, full.study.levels(other)):
                 kept[term] = other
                 break
         else:
-            raise DesignError(
-                f"The fits are not nested: only the restricted one has {term}. {_SWAP}"
-            )
-    if _n_residuals(restricted) > _n_residuals(full):
-        raise DesignError(
-            "The fits are not nested: only the restricted one has a residual variance for each "
-            f"observer. {_SWAP}"
-        )
+            raise _not_nested(term)
+    wide, narrow = full.residuals, restricted.residuals
+    if wide is not None and narrow is not None and not determines(wide, narrow[order]):
+        names = restricted.table.variances.index[np.unique(narrow)]
+        raise _not_nested(f"a residual variance for each of {listing(names, 4)}")
     return kept
 
 
 def _boundary_weights(
-    full: _Likelihood, restricted: _Likelihood, kept: _Matches, order: Ints, notes: list[str]
+    full: _Model, restricted: _Model, kept: _Matches, order: Ints, notes: list[Note]
 ) -> Floats:
     """The chi-bar-square weights of the parameters that the null puts on their boundary."""
-    plain = [term for term in full.formula.random if not term.by]
-    dropped = [position for position, term in enumerate(plain) if term not in kept.values()]
+    dropped = [position for term, position in full.plain.items() if term not in kept.values()]
     null_space = _null_space(full, set(kept.values()))
-    rank = len(null_space)
-    size = len(dropped) + rank * (rank + 1) // 2
+    first, second = np.triu_indices(rank := len(null_space))
+    size = len(dropped) + len(first)
     if size < 2:
         return np.full(size + 1, 1 / (size + 1))
-    if size > chi_bar.MOST_EXACT:
-        notes.append(
+    information = None
+    if size <= chi_bar.MOST_EXACT:
+        information = full.fit.variance_information(_embed(full, restricted, kept, order))
+    if information is None:
+        text = (
             f"With {size} parameters on the boundary the exact weights are not known, and the "
             "p-value is an upper bound."
         )
+        notes.append(Note("approximate_pvalue", text))
         return chi_bar.bounding_weights(size)
-    # A logit model has at most one variance to drop.
-    assert isinstance(full, MixedFit) and isinstance(restricted, MixedFit)
-    first, second = np.triu_indices(rank)
-    in_matrix = (null_space @ full.structure.cov @ null_space.T)[:, first, second].T
-    in_matrix[:, : len(plain)] = 0
-    tested = np.vstack([np.eye(full.structure.size)[dropped], in_matrix])
-    theta = _embed(full, restricted, kept, order)
-    information = evaluate(theta[None], full.sample.observed, reml=full.reml).expected[0]
+    j, k = full.entries
+    a, b = null_space[first], null_space[second]
+    in_matrix = np.zeros((len(first), len(information)))
+    in_matrix[:, full.matrix] = (a[:, j] * b[:, k] + a[:, k] * b[:, j]) / (1 + (j == k))
+    tested = np.vstack([np.eye(len(information))[dropped], in_matrix])
     cov = tested @ np.linalg.solve(information, tested.T)
     return chi_bar.matrix_weights(cov) if rank == 2 else chi_bar.orthant_weights(cov)
 
 
-def _null_space(full: _Likelihood, kept: set[RandomTerm]) -> Floats:
+def _null_space(full: _Model, kept: set[RandomTerm]) -> Floats:
     """(r, J): the directions in which the null leaves the unstructured matrix no variance."""
     formula, size = full.formula, len(full.study.observers)
-    free = {term for term in formula.random if term.by}
-    if not free or kept & {*free, RandomTerm(formula.subject, (formula.observer,))}:
+    if not full.free or any(term.by or term == formula.term(formula.observer) for term in kept):
         return np.zeros((0, size))
-    return np.asarray(helmert(size, full=RandomTerm(formula.subject) not in kept))
+    return np.asarray(helmert(size, full=formula.term() not in kept))
 
 
-def _embed(full: MixedFit, restricted: MixedFit, kept: _Matches, order: Ints) -> Floats:
-    """The restricted estimates as the full model's θ."""
-    wide, narrow = full.structure, restricted.structure
-    theta = restricted.theta * (restricted.cells.scale / full.cells.scale) ** 2
-    seats = np.empty(len(full.study.observers), np.intp)
+def _embed(full: _Model, restricted: _Model, kept: _Matches, order: Ints) -> Floats:
+    """The restricted estimates as the full model's variances."""
+    values, size = restricted.table.variances.to_numpy(), len(full.study.observers)
+    variances = np.zeros(len(full.table.variances))
+    matrix = np.zeros((size, size) if full.free else (0, 0))
+    matrix[restricted.entries] = matrix[restricted.entries[::-1]] = values[restricted.matrix]
+    for term, position in restricted.plain.items():
+        if kept[term] in full.plain:
+            variances[full.plain[kept[term]]] = values[position]
+        else:
+            matrix += values[position] * (np.eye(size) if kept[term].factors else 1)
+    seats = np.empty(size, np.intp)
     seats[full.study.observer] = restricted.study.observer[order]
-    variances, absorbed = np.zeros(wide.size), theta.copy()
-    for position, term in enumerate(narrow.terms):
-        if kept[term] in wide.terms:
-            variances[wide.terms.index(kept[term])], absorbed[position] = theta[position], 0
-    matrix = np.tensordot(absorbed, narrow.cov, 1)
-    variances[wide.cone] = matrix[seats[wide.first], seats[wide.second]]
-    variances[wide.cone.stop + wide.residual_of] = np.tensordot(theta, narrow.error, 1)[:, seats]
-    return np.asarray(np.linalg.solve(wide.natural, variances))
+    variances[full.matrix] = matrix[seats[full.entries[0]], seats[full.entries[1]]]
+    if full.residuals is not None and restricted.residuals is not None:
+        variances[full.residuals] = values[restricted.residuals[order]]
+    return variances

@@ -54,21 +54,25 @@ class MSD(Displayed):
 
     def sections(self) -> list[Section]:
         """The table that is printed."""
-        return [Section("Mean disagreement", self.tidy().dropna(axis=1, how="all"))]
+        table = self.tidy().dropna(subset="msd").dropna(axis=1, how="all")
+        return [Section("Mean disagreement", table)]
 
 
 def point_components(fit: Fit) -> Components:
-    """The components (H,) of the point estimate, without those that rest on no replicates."""
-    result = Components(fit.point().values[0].copy(), len(fit.study.observers))
+    """The components (H,) of the point estimate, less those that the design cannot give."""
+    result = Components(fit.point().values[0].copy(), len(fit.observers))
     lacking = np.flatnonzero(~fit.has_within)
     result.within[:, lacking] = result.cov[:, lacking, lacking] = np.nan
+    if not fit.study.formula.random_observers:
+        for square in (result.between, result.cov, result.spread):
+            square[:, ~fit.study.comparable] = np.nan
     return result
 
 
 def label_components(fit: Fit) -> MSD:
     """The point estimate's components under the user's labels."""
     formula, components = fit.study.formula, point_components(fit)
-    observers = index = pd.Index(fit.study.observers, name=formula.observer)
+    observers = index = pd.Index(fit.observers, name=formula.observer)
     if fit.conditions != (None,):
         index = pd.MultiIndex.from_product(
             [pd.Index(fit.conditions, name=formula.condition), observers]

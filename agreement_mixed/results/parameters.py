@@ -12,8 +12,9 @@ from agreement_mixed._typing import Floats, Label
 from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.notes import Note
 from agreement_mixed.results.hypotheses import HypothesisTests
-from agreement_mixed.study import FixedDesign
+from agreement_mixed.study import FixedDesign, Study
 
 
 class NoModelError(OptionError, AttributeError):
@@ -32,16 +33,16 @@ class ParameterResults(HypothesisTests):
 
     @cached_property
     def _table(self) -> ModelTable | None:
-        return self._fit.table()
+        return self.estimator.table()
 
     @cached_property
     def _predictions(self) -> Predictions | None:
-        return self._fit.predictions()
+        return self.estimator.predictions()
 
     def _lacks(self, what: str) -> NoModelError:
         return NoModelError(
-            f"This fit ({self._fit.title}) has no single model, so it has no {what}. See its msd, "
-            "or use method='reml' or 'ml'."
+            f"This fit ({self.estimator.title}) has no single model, so it has no {what}. See its "
+            "msd, or use method='reml' or 'ml'."
         )
 
     def _model_table(self, what: str) -> ModelTable:
@@ -51,18 +52,29 @@ class ParameterResults(HypothesisTests):
 
     def _design(self, what: str) -> FixedDesign:
         self._model_table(what)
-        design: FixedDesign = self.model._design
+        design: FixedDesign = self.model.design
         return design
+
+    @property
+    def study(self) -> Study:
+        """The readings used, and their design."""
+        return self.estimator.study
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was left out, recoded, estimated at zero or warned of."""
+        fit = self.estimator
+        return [*self.study.notes, *fit.notes, *(d.note for d in fit.doubts)]
 
     @property
     def converged(self) -> bool:
         """Whether the gradient confirms the optimum. True for an estimator in closed form."""
-        return self._fit.converged
+        return self.estimator.converged
 
     @property
     def nobs(self) -> int:
         """The readings used."""
-        return len(self._fit.study.y)
+        return len(self.study.y)
 
     @property
     def fe_params(self) -> pd.Series:
@@ -110,7 +122,20 @@ class ParameterResults(HypothesisTests):
         return values
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals. Those of a variance are formed on the log scale, so they stay above 0."""
+        """Wald intervals. Those of a variance are formed on the log scale, so they stay above 0.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.conf_int().loc["observer[T.S]"].round().tolist()
+        [12.0, 19.0]
+        """
         level = 1 - _checks.probability("alpha", alpha) / 2
         quantile = stdtrit(self.df_resid, level) if self.use_t else ndtri(level)
         margin = quantile * self.bse.to_numpy()
@@ -182,20 +207,39 @@ class ParameterResults(HypothesisTests):
         """The fitted readings, with the predicted random effects, by the table's own index."""
         if self._predictions is None:
             raise self._lacks("fitted values")
-        return pd.Series(self._predictions.fitted, self._fit.study.frame.index, copy=True)
+        return pd.Series(self._predictions.fitted, self.study.frame.index, copy=True)
 
-    def predict(self, exog: Any = None) -> pd.Series:
+    def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
         """The fixed effects' prediction for the study's rows or a new table, as in ``MixedLM``.
 
         The random effects are 0. For a logit model that gives the median subject's probability.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The columns of the fixed effects. A row with an empty cell gives NaN.
+        transform : bool
+            If false, `exog` is already a design matrix.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.predict({"observer": ["J", "S"]}).round(1).tolist()
+        [127.4, 143.0]
         """
-        prediction: pd.Series = self.model.predict(self._model_table("predictions").fixed, exog)
+        fixed, index = self._model_table("predictions").fixed, None
+        if exog is not None and not _checks.flag("transform", transform):
+            exog, index = np.asarray(exog), exog.index if hasattr(exog, "iloc") else None
+        prediction: pd.Series = self.model.predict(fixed, exog)
+        if index is not None and len(index) == len(prediction):
+            prediction.index = index
         return prediction
 
     @property
     def resid(self) -> pd.Series:
         """The readings less `fittedvalues`."""
-        return self._fit.study.y - self.fittedvalues
+        return self.study.y - self.fittedvalues
 
     @property
     def random_effects(self) -> dict[Label, pd.Series]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed import _checks
+from agreement_mixed._typing import Floats
 from agreement_mixed.coefficients.base import Coefficient, Panel
 from agreement_mixed.coefficients.catalogue import Definition
 from agreement_mixed.errors import AgreementWarning, DesignError, ModelWarning, OptionError, warn
@@ -42,6 +43,7 @@ def panel_of(fit: Fit, options: FitOptions | None = None) -> Panel:
         squared=options is None or options.squared,
         binary=study.is_binary,
         normal=fit.normal,
+        inferred_within=study.formula.shorthand and not study.replicated.any(),
         random=study.formula.random_observers,
     )
 
@@ -52,7 +54,7 @@ class Refits:
     def __init__(self, fit: Fit, options: FitOptions) -> None:
         self.fit, self.options = fit, options
         self._fits: dict[_Pair, tuple[Fit, Resampler]] = {(): (fit, Resampler(fit))}
-        self._variants: dict[_Pair, dict[str, tuple[Fit, Resampler]]] = {}
+        self._variants: dict[_Pair, dict[str, tuple[Fit, Resampler, Floats | None]]] = {}
 
     def requests(
         self,
@@ -147,20 +149,21 @@ class Refits:
         fit, resampler = self._fits[pair]
         if definition.of_differences:
             _require_units(definition, fit.study)
-        key = repr(
-            [definition.needs, at] if fit.normal else [definition.needs, at, arguments, pooled]
-        )
-        if definition.needs in ("disagreements", "covariances"):
-            key = repr([definition.needs if at is None else None, at])
+        key = repr([definition.needs, arguments, pooled, at])
+        if fit.normal or not definition.of_differences:
+            key = repr(
+                [definition.of_differences, definition.needs == "covariances" and not at, at]
+            )
         kept = self._variants.setdefault(pair, {})
-        if key in kept:
-            fit, resampler = kept[key]
-        elif (derived := _derive(fit, definition, arguments, pooled, at)) is not fit:
+        if key not in kept:
+            derived, shares = _derive(fit, definition, arguments, pooled, at)
             if len(kept) >= _KEPT_VARIANTS:
                 del kept[next(iter(kept))]
-            fit, resampler = kept[key] = derived, Resampler(derived)
-        own = {name: value for name, value in arguments.items() if name != "reference"}
-        made = definition.build(panel_of(fit, self.options), reference, **own)
+            kept[key] = derived, resampler if derived is fit else Resampler(derived), shares
+        fit, resampler, shares = kept[key]
+        panel = replace(panel_of(fit, self.options), shares=shares)
+        given = {name: value for name, value in arguments.items() if name != "reference"}
+        made = definition.build(panel, reference, **given)
         return [Request(fit, resampler, _annotated(fit, each), pooled) for each in made]
 
 
@@ -187,13 +190,13 @@ def _require_units(definition: Definition, study: Study) -> None:
 
 def _derive(
     fit: Fit, definition: Definition, arguments: Mapping[str, Any], pooled: bool, at: Any
-) -> Fit:
-    """The fit whose components hold what a coefficient needs."""
+) -> tuple[Fit, Floats | None]:
+    """The fit whose components hold what a coefficient needs, and the shares of any parts."""
+    if definition.of_differences and fit.normal:
+        return fit.mixture(at)
     fit = fit if at is None else fit.at(at)
-    if definition.needs == "covariances":
-        return fit.with_covariances()
-    if fit.normal or not definition.of_differences:
-        return fit
+    if not definition.of_differences:
+        return fit.with_covariances() if definition.needs == "covariances" else fit, None
     derived = None
     if definition.needs == "quantile":
         derived = fit.quantile_fit(arguments["coverage"], pooled=pooled)
@@ -211,7 +214,7 @@ def _derive(
             InPython("; for limits, am.limits_of_agreement"),
             ".",
         )
-    return derived
+    return derived, None
 
 
 def _annotated(fit: Fit, coefficient: Coefficient) -> Coefficient:

@@ -5,26 +5,24 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from agreement_mixed import _checks
 from agreement_mixed._typing import Label
-from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.display import Summary
-from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.interval_options import IntervalOptions
 from agreement_mixed.results.checks import Checks, run_checks
 from agreement_mixed.results.coefficients import CoefficientMethods
+from agreement_mixed.results.keywords import Scope, interval, report_keywords, scope, takes
 from agreement_mixed.results.msd import MSD, label_components
-from agreement_mixed.results.parameters import NoModelError, ParameterResults
-from agreement_mixed.results.refits import Refits
+from agreement_mixed.results.parameters import NoModelError
+from agreement_mixed.results.plotting import plot_fit, plot_keywords
 from agreement_mixed.results.summary import summarize
 from agreement_mixed.storage import Stored
-from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AgreementResults(Stored, CoefficientMethods, ParameterResults):
+class AgreementResults(Stored, CoefficientMethods):
     """A fitted study. Ask it for `summary`, `check` and the coefficients.
 
     The coefficients are `cia`, `iec`, `delta`, `cie`, `ciea`, `ccc`, `tdi`, `cp` and
@@ -46,15 +44,6 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
     (85, ['J', 'R', 'S'], 'reml')
     """
 
-    def __init__(self, model: Any, estimator: Fit, options: FitOptions) -> None:
-        ParameterResults.__init__(self, model, estimator, options)
-        self._refits = Refits(estimator, options)
-
-    @property
-    def study(self) -> Study:
-        """The readings used, and their design."""
-        return self.estimator.study
-
     @property
     def description(self) -> str:
         """What the model assumes, in plain words; for the shorthand, what it became."""
@@ -69,11 +58,6 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
         return " ".join(filter(None, [fit.methods_text or usual, fit.description]))
 
     @property
-    def cia_threshold(self) -> float | None:
-        """The FDA's bound for CIA, which exists only for squared differences."""
-        return CIA_THRESHOLD if self.options.squared or self.study.is_binary else None
-
-    @property
     def method(self) -> str:
         """The ``method`` option in force."""
         return self.options.method
@@ -81,23 +65,17 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
     @property
     def formula(self) -> str:
         """The model that was fitted, with the shorthand expanded."""
-        return str(self.estimator.formula or self.estimator.study.formula)
+        return str(self.estimator.formula or self.study.formula)
 
     @property
     def observers(self) -> list[Label]:
         """The observers, in order."""
-        return list(self.estimator.study.observers)
+        return list(self.study.observers)
 
     @property
     def n_subjects(self) -> int:
         """The subjects used. `nobs` counts the readings."""
         return len(self.estimator.subjects)
-
-    @property
-    def notes(self) -> list[str]:
-        """What was left out, recoded, estimated at zero or warned of."""
-        fit = self.estimator
-        return [*fit.study.notes, *fit.notes, *fit.other_peaks(), *map(str, fit.doubts)]
 
     @property
     def msd(self) -> MSD:
@@ -118,28 +96,90 @@ class AgreementResults(Stored, CoefficientMethods, ParameterResults):
             raise NoModelError("Only a fit with method='bayes' has a posterior.")
         return draws
 
-    def summary(self, reference: Any = None, **options: Unpack[IntervalOptions]) -> Summary:
-        """The design, the model, its variances, Barnhart's table and the coefficients.
+    @takes(CoefficientMethods.cia, but=Scope.__annotations__)
+    def summary(
+        self, reference: Any = None, *, details: bool = False, **options: Unpack[IntervalOptions]
+    ) -> Summary:
+        """The design, the model, the coefficients and the verdict, on one screen.
 
-        Doubts are printed among its notes rather than raised as warnings.
+        One standard decides: see `standard`. With more than two observers, the three pairs that
+        agree least are judged too. Doubts are printed as notes rather than raised as warnings.
+
+        Parameters
+        ----------
+        details : bool
+            Add the model's parameters, Barnhart's table, every condition and the minor notes.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> "Interchangeability is ruled out" in str(fit.summary())
+        True
         """
-        return summarize(self, reference, options)
+        return summarize(self, reference, _checks.flag("details", details), options)
 
     def check(self) -> Checks:
-        """Look for what would make the model or the coefficients mislead, and say what to do."""
+        """Look for what would make the model or the coefficients mislead, and say what to do.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> [finding.code for finding in fit.check().flagged]
+        ['outlying_replicates', 'linked_replicates']
+        """
         return run_checks(self.study, self.estimator)
 
+    @takes(plot_keywords, scope, interval, closed=False)
     def plot(self, kind: str = "forest", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the results, and return the axes. docs/plots.md lists the kinds."""
-        from agreement_mixed.plots import plot_fit
+        """Draw the fit, and return the axes.
 
-        return plot_fit(self, kind, ax=ax, **options)
+        Parameters
+        ----------
+        kind : str
+            ``"forest"``, ``"curve"`` and ``"bootstrap"`` draw a coefficient, as `Estimate.plot`
+            does. ``"components"`` splits the MSD between observers into bias, interaction and
+            error. ``"residuals"`` and ``"qq"`` check a gaussian model. ``"difference"`` and
+            ``"equality"`` are the plots of `limits_of_agreement`, and ``"spread"`` that of
+            `repeatability`, for the fit's readings.
+        ax : Axes, optional
+            By default, those of a new figure.
+        **options
+            The coefficient's own arguments, such as ``reference``; for the last three kinds, the
+            options of those functions. An option that the kind would ignore is refused.
 
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> from matplotlib.figure import Figure
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> fit.plot("components", ax=Figure().subplots()).get_xlabel()
+        'MSD between observers in sbp'
+        """
+        return plot_fit(self, kind, ax, options)
+
+    @takes(report_keywords, CoefficientMethods.cia, but=["pooled", "at"])
     def report(self, path: str | PathLike[str], **options: Any) -> None:
-        """Write a self-contained HTML report."""
-        from agreement_mixed.report.html import write_report
+        """Write the whole analysis as one self-contained HTML page.
 
-        write_report(self, path, **options)
+        Parameters
+        ----------
+        path : path
+            It is written whole or not at all.
+        pairwise : bool, optional
+            As in `analyze`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, agreement_mixed as am
+        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(pathlib.Path(folder) / "report.html", unit="mmHg", n_resamples=200)
+        """
+        from agreement_mixed.analysis import report_fit
+
+        report_fit(self, path, **options)
 
     def __repr__(self) -> str:
         return f"<AgreementResults: {self.estimator.title}. {self.study.describe()} See summary().>"

@@ -1,93 +1,132 @@
 """What `summary()` prints."""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agreement_mixed._checks import listing
+from agreement_mixed._checks import counted, listing
+from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.display import Section, Summary
 from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
-from agreement_mixed.estimators.lmm.linear import LinearFit
-from agreement_mixed.inference.coefficient import without_repeats
-from agreement_mixed.inference.estimate import Estimate, rows_section
-from agreement_mixed.inference.interval_options import IntervalOptions, make_plan
+from agreement_mixed.inference.estimate import Estimate, Row, Verdict, rows_section
+from agreement_mixed.inference.interval_options import Plan, make_plan
+from agreement_mixed.notes import Note, distinct
 from agreement_mixed.results.barnhart import observer_table, source_table
+from agreement_mixed.results.checks import run_checks
+from agreement_mixed.results.coefficients import CoefficientMethods
+from agreement_mixed.results.msd import label_components
 
-if TYPE_CHECKING:
-    from agreement_mixed.results.results import AgreementResults
+_FEW_CONDITIONS = 3
+"""Any more are judged pooled, and a brief summary shows only the worst of them."""
+_FEW_ROWS = 6
+_WORST_PAIRS = 3
+_FLATTERING = {
+    "false_replicates",
+    "linked_replicates",
+    "drift",
+    "outlying_replicates",
+    "omitted_term",
+    "no_interaction",
+    "not_converged",
+    "separation",
+    "proportional_bias",
+    "proportional_spread",
+}
+"""Codes that cast doubt on a favourable verdict."""
 
 
-def summarize(results: "AgreementResults", reference: Any, options: IntervalOptions) -> Summary:
-    """All the sections, in order."""
-    coefficients = _coefficients(results, reference, options)
-    return Summary(
-        [
-            design_section(results),
-            *model_sections(results, options.get("confidence_level", 0.95)),
-            *source_sections(results, reference),
-            coefficients,
-        ]
+def summarize(
+    results: CoefficientMethods, reference: Any, details: bool, options: Mapping[str, Any]
+) -> Summary:
+    """The design, the coefficients, the verdict and the notes; with `details`, all the tables."""
+    fit, plan = results.estimator, make_plan(results.estimator, options)
+    pooled = len(fit.conditions) > _FEW_CONDITIONS
+    with warnings.catch_warnings(action="ignore", category=AgreementWarning):
+        asked = {**options, "rng": plan.seed}
+        judged = _judged(results, reference, asked, pooled=pooled)
+        others, refusals = _others(results, reference, {**asked, "pooled": pooled and not details})
+    checks = run_checks(results.study, fit)
+    said = said_once([*([note] for note in refusals), *(e.notes for e in (*judged, *others))])
+    notes = distinct([*results.notes, *said])
+    codes = {_code(note) for note in notes}
+    shown = [note for note in notes if details or not getattr(note, "minor", False)]
+    lines = [Note(_code(note), "Note: ", note) for note in shown]
+    if flagged := [finding.check for finding in checks.flagged if finding.code not in codes]:
+        lines.append(Note("checks", f"check() has advice on: {'; '.join(flagged)}."))
+    sections = [design_section(results, details=details)]
+    if details:
+        sections += [*model_sections(results, plan.level), *source_sections(results, reference)]
+    else:
+        more = ["each condition"] * pooled + ["the model's parameters"] * fit.modelled
+        more += [counted(hidden, "minor note")] if (hidden := len(notes) - len(shown)) else []
+        text = ", ".join([*more, "and " * bool(more) + "the sources of disagreement"])
+        lines.append(Note("details", f"summary(details=True) adds {text}."))
+        if results.options.squared and len(table := observer_table(fit)) <= _FEW_ROWS:
+            table = table.assign(error=np.sqrt(table.pop("σ²_W"))).drop(columns=["σ²_B", "ICC"])
+            table = table.rename(columns={"μ": "mean", "error": "error SD"})
+            sections.append(Section(table=table.dropna(axis=1, how="all")))
+    if judged or others:
+        doubted = bool(_FLATTERING & (codes | {finding.code for finding in checks.flagged}))
+        sections.append(_coefficients(judged, others, plan, doubted, details))
+    return Summary([*sections, Section(text=tuple(lines))])
+
+
+def _code(note: str) -> str:
+    return getattr(note, "code", str(note))
+
+
+def said_once(groups: Iterable[Iterable[Note]]) -> list[Note]:
+    """The notes of several coefficients. Each kind is said for the first one that has it."""
+    notes: list[Note] = []
+    for group in groups:
+        codes = set(map(_code, notes))
+        notes += [note for note in group if _code(note) not in codes]
+    return notes
+
+
+def design_section(results: CoefficientMethods, *, details: bool = True) -> Section:
+    """The readings used, and the model."""
+    fit, study = results.estimator, results.study
+    lines, method = [study.describe()], f"Method: {fit.title}"
+    if details:
+        lines.append(f"Observers: {listing(study.observers, 30)}.")
+        lines.append(f"Rows used: {len(study.y):,} of {study.n_rows:,}.")
+        method += "" if np.isnan(results.llf) else f"; log-likelihood {results.llf:.4f}"
+    lines += [f"Model: {fit.formula}"] * (
+        fit.formula is not None and str(fit.formula) not in fit.description
     )
-
-
-def design_section(results: "AgreementResults") -> Section:
-    """The readings used, the model, and the fit's notes."""
-    fit, study = results._fit, results._fit.study
-    lines = [
-        f"Design: {study.describe()}",
-        f"Observers: {listing(study.observers, 30)}.",
-        f"Rows used: {len(study.y):,} of {study.n_rows:,}.",
-    ]
-    if fit.formula is not None:
-        lines.append(f"Model: {fit.formula}")
-    lines += filter(None, [fit.description])
-    method = f"Method: {fit.title}"
-    if not np.isnan(results.llf):
-        method += f"; log-likelihood {results.llf:.4f}"
-        method += "; converged" if fit.converged else "; NOT CONVERGED"
-    if isinstance(fit, LinearFit) and not results._options.bias_correction:
-        method += "; no bias correction"
-    lines += [f"{method}.", *(f"Note: {note}" for note in results.notes)]
+    lines += [f"{method}{'' if fit.converged else '; NOT CONVERGED'}. {fit.description}".strip()]
     return Section(f"Agreement on {study.formula.response.label}", text=tuple(lines))
 
 
-def model_sections(results: "AgreementResults", level: float = 0.95) -> list[Section]:
+def model_sections(results: CoefficientMethods, level: float = 0.95) -> list[Section]:
     """The fixed effects, the variance components, and the estimator's own tables."""
-    sections = [Section(title, table) for title, table in results._fit.details().items()]
-    if results._table is None:
-        return sections
-    ends = results.conf_int(1 - level).to_numpy()
-    table = pd.DataFrame(
-        {
-            "term": results.params.index,
-            "estimate": results.params.to_numpy(),
-            "SE": results.bse.to_numpy(),
-            f"{100 * level:g}% low": ends[:, 0],
-            f"{100 * level:g}% high": ends[:, 1],
-        }
-    )
-    n_fixed = len(results.fe_params)
+    percent = f"{100 * level:g}%"
+    headings = {"std_error": "SE", "conf_low": f"{percent} low", "conf_high": f"{percent} high"}
+    table = results.parameter_table(level).rename(columns=headings)
+    section = table.pop("section")
+    titles = {"fixed": "Fixed effects", "variance": "Variance components"}
     return [
-        Section("Fixed effects", table[:n_fixed]),
-        Section("Variance components", table[n_fixed:]),
-        *sections,
+        *(Section(title, table[section == k]) for k, title in titles.items() if len(table)),
+        *(Section(title, own) for title, own in results.estimator.details().items()),
     ]
 
 
-def source_sections(results: "AgreementResults", reference: Any = None) -> list[Section]:
+def source_sections(results: CoefficientMethods, reference: Any = None) -> list[Section]:
     """Barnhart's table where it applies, and otherwise the mean disagreements."""
-    fit = results._fit
-    if results._options.disagreement != "squared":
-        return results.msd.sections()
+    fit = results.estimator
+    if results.options.disagreement != "squared":
+        return label_components(fit).sections()
     observers = observer_table(fit).dropna(axis=1, how="all")
     legend = "μ: mean. σ²_W, σ²_B: variance within and between subjects. ICC: σ²_B/(σ²_B + σ²_W)."
     sections = [Section("Observers", observers, (legend,) if fit.has_within.any() else ())]
     if not fit.has_within.all():
-        return [*sections, *results.msd.sections()]
+        return [*sections, *label_components(fit).sections()]
     tables = [source_table(fit)]
     if reference is not None:
         tables.append(source_table(fit, fit.study.find_observers("reference", reference)))
@@ -101,39 +140,104 @@ def source_sections(results: "AgreementResults", reference: Any = None) -> list[
     ]
 
 
-def _coefficients(results: "AgreementResults", reference: Any, options: IntervalOptions) -> Section:
-    plan = make_plan(results._fit, options)
-    options = {**options, "rng": plan.seed}
-    wanted: list[Callable[..., Estimate]] = [results.cia, results.cie, results.ciea, results.ccc]
-    if reference is not None:
-        wanted.insert(1, partial(results.cia, reference))
-    estimates: list[Estimate] = []
-    notes: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AgreementWarning)
-        for method in wanted:
-            try:
-                estimates.append(method(**options))
-            except (DesignError, LimitError) as error:
-                if results._fit.has_within.any() or not notes:
-                    notes.append(str(error))
-    if not estimates:
-        return Section("Coefficients", text=tuple(notes))
-    notes += distinct_notes(estimates)
-    verdicts = [
-        "" if e.threshold is None or plan.source is None else f"{verdict} (≥ {e.threshold:g})"
-        for e in estimates
-        for verdict in e._verdicts(e.threshold or 0)
+def _judged(
+    results: CoefficientMethods, reference: Any, options: dict[str, Any], *, pooled: bool
+) -> list[Estimate]:
+    """The standard for the whole study; then for any conditions that it pools, and worst pairs."""
+    if (name := results.standard(reference)) is None:
+        return []
+    reference = reference if name == "cia" else None
+    options = options | ({} if reference is None else {"reference": reference})
+    found = [results.estimate(name, **options, pooled=pooled)]
+    found += [results.estimate(name, **options)] if pooled else []
+    if pairs := _worst_pairs(results, reference):
+        with suppress(DesignError):
+            found.append(results.estimate(name, **options, pooled=pooled, pairwise=pairs))
+    return found
+
+
+def _others(
+    results: CoefficientMethods, reference: Any, options: dict[str, Any]
+) -> tuple[list[Estimate], list[Note]]:
+    """The routine coefficients that do not decide, and why any cannot be given."""
+    wanted = [(name, None) for name, definition in COEFFICIENTS.items() if definition.routine]
+    wanted[:0] = [] if reference is None else [("cia", reference)]
+    standard = results.standard(reference)
+    wanted = [
+        w for w in wanted if w[0] != standard or (standard == "cia" and w[1] is not reference)
     ]
-    if len({e.threshold for e in estimates} - {None}) > 1 and any(verdicts):
-        notes.append("CIA's bound is the FDA's; CIEA's, Pan's, is stricter. Choose one in advance.")
-    if plan.resamples:
-        notes.insert(0, f"{plan.n_resamples:,} resamples, seed {plan.seed}.")
-    rows = [row for e in estimates for row in e.rows]
-    extra = {"good agreement": verdicts} if any(verdicts) else None
-    return rows_section(rows, plan.level, notes, title="Coefficients", extra=extra)
+    estimates, refusals = [], []
+    for name, own in wanted:
+        try:
+            given = {} if own is None else {"reference": own}
+            estimates.append(results.estimate(name, **given, **options))
+        except (DesignError, LimitError) as error:
+            refusals.append(error.note)
+    return estimates, refusals
 
 
-def distinct_notes(estimates: list[Estimate]) -> list[str]:
-    """The estimates' notes, with the doubt about the model's intervals said only once."""
-    return without_repeats(note for estimate in estimates for note in estimate.notes)
+def _worst_pairs(results: CoefficientMethods, reference: Any) -> list[tuple[Any, Any]]:
+    """The pairs whose replicates agree best, relative to their agreement with each other."""
+    study, point = results.study, results.estimator.point()
+    if len(results.estimator.observers) < 3:
+        return []
+    able = np.triu(study.shared.toarray() > 1, 1)
+    within = np.where(results.estimator.has_within, point.within[0], np.nan)
+    if reference is not None:
+        chosen = np.isin(range(len(able)), study.find_observers("reference", reference))
+        able, within = able & (chosen[:, None] != chosen), np.where(chosen, within, np.nan)
+    j, k = np.nonzero(able)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        own = np.nanmean([within[:, j], within[:, k]], axis=(0, 1))
+        ratio = own / np.nanmean(point.between[0][:, j, k], axis=0)
+    worst = sorted(p for p in np.argsort(ratio)[:_WORST_PAIRS] if not np.isnan(own[p]))
+    return [(study.observers[j[p]], study.observers[k[p]]) for p in worst]
+
+
+def _coefficients(
+    judged: list[Estimate], others: list[Estimate], plan: Plan, doubted: bool, details: bool
+) -> Section:
+    """One table, in which only the standard's rows have a verdict."""
+    verdicts = [estimate.verdicts() for estimate in judged]
+    rows: list[tuple[Row, str]] = []
+    for position, (estimate, own) in enumerate(zip(judged, verdicts, strict=True)):
+        kept = list(range(len(own)))
+        if position and not details:
+            kept = sorted(np.argsort([row.conf_high for row in estimate.rows])[:_WORST_PAIRS])
+        rows += [(estimate.rows[i], own[i]) for i in kept]
+    rows += [(row, "") for estimate in others for row in estimate.rows]
+    extra, lines = {}, []
+    if plan.source is not None:
+        how = f", {plan.n_resamples:,} resamples, seed {plan.seed}" * plan.resamples
+        lines.append(f"Intervals: {plan.label.removesuffix(' interval')}{how}.")
+        if judged:
+            extra["verdict"] = [verdict for _, verdict in rows]
+            lines.append(_verdict(judged[0], verdicts, doubted))
+    plain = (
+        row._replace(method="", unclipped=row.unclipped if details else row.estimate)
+        for row, _ in rows
+    )
+    section = rows_section(plain, plan.level, title="Coefficients" * details, extra=extra)
+    marks = rows_section((row for row, _ in rows), plan.level).marks
+    return replace(section, text=tuple(lines), marks=marks)
+
+
+def _verdict(standard: Estimate, verdicts: list[list[Verdict]], doubted: bool) -> str:
+    """The answer in a sentence. No average outweighs a pair or a condition that is ruled out."""
+    name = standard.rows[0].coefficient
+    needs = f"a {name} of at least {standard.threshold:g}"
+    overall, every = set(verdicts[0]), {verdict for own in verdicts for verdict in own}
+    if "no verdict" in every:
+        return f"There is no verdict: {name} cannot be trusted here, as the note says."
+    if "ruled out" in every:
+        where = "" if overall == {"ruled out"} else " in the rows so marked"
+        return f"Interchangeability is ruled out{where}: it needs {needs}."
+    if overall != {"shown"}:
+        return f"Interchangeability is neither shown nor ruled out: it needs {needs}."
+    if doubted:
+        return (
+            f"The interval meets the standard, {needs}, but interchangeability is not shown until "
+            "the doubts below are settled."
+        )
+    where = "" if every == overall else " on average, though not in every row"
+    return f"Interchangeability is shown{where}: the whole interval meets the standard, {needs}."

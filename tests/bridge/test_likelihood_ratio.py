@@ -46,7 +46,7 @@ def test_reference_values_for_the_blood_pressure_study():
 
 
 def test_no_test_when_the_restricted_model_fits_better():
-    data = study(own=0)
+    data = study(own=0).drop(columns="visit")
     with pytest.warns(am.ConvergenceWarning):
         hasty = am.from_statsmodels(mixedlm(data, fit={"maxiter": 1, "method": "nm"}))
     with pytest.warns(am.ConvergenceWarning, match="restricted model fits better"):
@@ -74,7 +74,7 @@ def test_two_variances_in_a_balanced_study_have_the_closed_form():
 
 def test_unstructured_against_one_shared_effect_in_a_balanced_study():
     # By symmetry the cone is nearly the circular one of half-angle 45°.
-    options = {"data": study(20, "ABC", 30, keep=1), "residual": "common"}
+    options = {"data": study(20, "ABC", 30, keep=1).drop(columns="visit"), "residual": "common"}
     weights = fit(FREE, **options).compare_lr_test(fit(SUBJECT, **options)).weights
     assert list(weights.index) == [2, 3, 4, 5]
     edge = (1 - np.sqrt(0.5)) / 2
@@ -85,7 +85,7 @@ def test_a_larger_cone_gives_a_bound_and_says_so():
     data = study(20, "ABCD")
     test = fit(FREE, data=data).compare_lr_test(fit(SUBJECT, data=data))
     assert test.weights.to_dict() == {8: 0.5, 9: 0.5}
-    assert "upper bound" in test.notes[0]
+    assert test.notes[0].code == "approximate_pvalue"
 
 
 @pytest.mark.parametrize("kind", ["orthant", "matrix"])

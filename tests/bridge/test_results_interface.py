@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import agreement_mixed as am
 
-DATA = study(raters="ABC").sample(frac=1, random_state=0)
+DATA = study(raters="ABC").sample(frac=1, random_state=0).drop(columns="visit")
 NESTED = "y ~ rater + age + (1 | patient/rater)"
 
 
@@ -80,6 +80,50 @@ def test_terms_and_pairs_match_statsmodels_given_the_same_covariance(pair):
     pd.testing.assert_frame_equal(found, wanted)
     with pytest.raises(am.OptionError, match="not a categorical main effect"):
         fit.t_test_pairwise("age")
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["rater", "C(rater, Sum)", "C(rater, Treatment('C'))", "C(rater, levels=['C', 'A', 'B'])"],
+)
+@pytest.mark.parametrize("use_t", [False, True])
+def test_inherited_methods_give_statsmodels_answers(term, use_t):
+    fixed = f"y ~ {term} * age + I(age > 50)"
+    fit = am.fit(f"{fixed} + (1 | patient/rater)", DATA, observer="rater")
+    fit.use_t, size = use_t, len(fit.fe_params)
+    theirs = smf.ols(fixed, DATA).fit(use_t=use_t)._results
+    theirs.params, theirs.cov_params_default = fit.fe_params.values, fit.cov_params(np.eye(size))
+    for options in ({}, {"skip_single": True}):
+        options |= {"combine_terms": [term, "age"], "scalar": True}
+        found, wanted = (result.wald_test_terms(**options).table for result in (fit, theirs))
+        pd.testing.assert_frame_equal(found, wanted.astype(found.dtypes))
+    for name in (term, "I(age > 50)"):
+        found, wanted = (r.t_test_pairwise(name, ["hs", "bonferroni"], 0.1) for r in (fit, theirs))
+        pd.testing.assert_frame_equal(found.result_frame, wanted.result_frame)
+        assert_allclose(found.term_encoding_matrix, wanted.term_encoding_matrix)
+    matrix = np.random.default_rng(0).normal(size=(2, size))
+    for r_matrix in (matrix, (matrix, [1, 2]), np.vstack([matrix, matrix]), "age = 0.1"):
+        found, wanted = (
+            result.t_test(r_matrix).summary_frame(alpha=0.1) for result in (fit, theirs)
+        )
+        pd.testing.assert_frame_equal(found, wanted)
+    for r_matrix in (matrix, (matrix, [1, 2]), "age = 0.1"):
+        for call in (
+            lambda r, h=r_matrix: r.f_test(h),
+            lambda r, h=r_matrix: r.wald_test(h, scalar=True),
+        ):
+            assert call(fit).pvalue == pytest.approx(call(theirs).pvalue)
+    assert_allclose(
+        fit.cov_params(matrix, other=matrix[:1]), theirs.cov_params(matrix, other=matrix[:1])
+    )
+    assert_allclose(fit.conf_int(0.2)[:size], theirs.conf_int(0.2))
+    assert_allclose([fit.tvalues[:size], fit.pvalues[:size]], [theirs.tvalues, theirs.pvalues])
+    new = pd.DataFrame({"rater": ["C", "A", "B"], "age": [30, np.nan, 60]}, index=list("pqr"))
+    assert_allclose(fit.predict(new), theirs.predict(new))
+    assert_allclose(fit.predict(matrix, transform=False), theirs.predict(matrix, transform=False))
+    assert_allclose(
+        fit.model.predict(fit.params, matrix), theirs.model.predict(theirs.params, matrix)
+    )
 
 
 def test_a_wald_test_does_not_depend_on_units():

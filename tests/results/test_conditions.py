@@ -4,9 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from studies import SHORT, quietly, two_way
+from studies import SHORT, two_way
 
 import agreement_mixed as am
+
+VISITS = "y ~ observer * visit + (1 | subject/observer) + (1 | subject:visit)"
+
+
+def codes(notes):
+    return [note.code for note in notes]
 
 
 def visits(seed=0, **options):
@@ -30,7 +36,7 @@ def test_an_omitted_term_for_each_observer_and_visit_is_warned_of():
     cell = data.groupby(["subject", "observer", "visit"]).ngroup()
     data["y"] += 2 * np.random.default_rng(1).normal(size=cell.max() + 1)[cell]
     with pytest.warns(am.ModelWarning, match=r"no \(1 \| subject:observer:visit\)"):
-        short = am.fit(SHORT, data, condition="visit")
+        short = am.fit(VISITS, data, condition="visit")
     full = am.fit(f"{short.formula} + (1 | subject:observer:visit)", data, condition="visit")
     free = am.fit(SHORT, data, condition="visit", method="nonparametric")
     assert full.cia(pooled=True, ci=None).estimate == approx(
@@ -53,9 +59,11 @@ def test_an_omitted_term_for_the_visit_is_warned_of(formula, condition):
 def test_sound_studies_raise_neither_warning():
     for seed in range(25):
         data = visits(seed, subjects=25, error_sd=(0.5, 2), replicates=(2, 3), drop=0.15)
-        assert not am.fit(SHORT, data, condition="visit", method="anova")._fit.doubts
+        notes = am.fit(VISITS, data, condition="visit", method="anova").notes
+        assert "omitted_term" not in codes(notes)
         data = visits(seed, subjects=25, visit_sd=0, replicates=(1, 1))
-        assert not am.fit("y ~ observer + C(visit) | subject", data, method="anova")._fit.doubts
+        notes = am.fit("y ~ observer + C(visit) | subject", data, method="anova").notes
+        assert "omitted_term" not in codes(notes)
 
 
 def test_one_stray_replicate_hardly_changes_ciea():
@@ -72,10 +80,12 @@ def test_unequal_variances_across_conditions_are_flagged():
     data["y"] += np.random.default_rng(3).normal(size=len(data)) * np.where(
         data.visit == 1, 0.4, 2.5
     )
-    with quietly():
-        checks = am.fit(SHORT, data, condition="visit").check().tidy().set_index("check")
-    assert "replicates by A" in checks.finding["variances across conditions"]
-    assert not am.fit(SHORT, visits(), condition="visit").check().flagged
+    assert "unequal_conditions" in codes(am.fit(VISITS, data, condition="visit").check().notes)
+    for allowed in (
+        am.fit(SHORT, data, condition="visit"),
+        am.fit(VISITS, visits(), condition="visit"),
+    ):
+        assert "unequal_conditions" not in codes(allowed.check().notes)
 
 
 def test_nonparametric_ccc_needs_no_replicates_under_a_condition():

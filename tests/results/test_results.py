@@ -1,30 +1,65 @@
 """Summaries, verdicts, model-based deviations and estimators side by side."""
 
+import re
+from inspect import signature
+
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from pytest import approx
 from scipy import stats
 from studies import PRESSURE, SHORT, pressure, quietly, two_way
 
 import agreement_mixed as am
 
+NESTED = "y ~ observer + (1 | subject/observer)"
 COLUMNS = "coefficient comparison condition estimate std_error conf_low conf_high unclipped method"
 
 
-def test_the_summary_has_every_part():
-    text = str(am.fit(PRESSURE, pressure()).summary(n_resamples=200))
-    parts = [
-        "765 readings",
-        "(1 | subject:observer)",
-        "residual[S]",
-        "σ²_W",
-        "σ²_B",
-        "τ²",
-        "σ²_D",
-        "σ²_*",
-    ]
-    for part in [*parts, "CIEA", "CCC", "0.2476", "ruled out", "ci='subject'"]:
-        assert part in text
+def test_every_keyword_is_in_the_signature_and_the_docstring():
+    fit = am.fit(SHORT, two_way())
+    for function in (am.fit, am.compare, fit.cia, fit.cp, fit.homogeneity, fit.summary, fit.report):
+        names = [p.name for p in signature(function).parameters.values() if p.kind < p.VAR_KEYWORD]
+        assert {"residual" if function is am.fit else "n_resamples"} < set(names)
+        assert all(f"\n{name} : " in function.__doc__ for name in names)
+    with pytest.raises(am.OptionError, match="Did you mean 'n_resamples'"):
+        fit.cia(n_resample=10)
+
+
+def test_listed_pairs():
+    fit = am.fit(PRESSURE, pressure())
+    assert fit.ccc(pairwise=[("S", "J")]).rows == fit.ccc(pairwise=True).rows[1:2]
+    with pytest.raises(am.OptionError, match="pairs such as"):
+        fit.ccc(pairwise=["J", "S"])
+
+
+def test_an_interval_clipped_to_one_point_says_so():
+    result = am.fit(PRESSURE, pressure(), observers=["J", "R"], method="nonparametric").cia()
+    assert result.tidy().loc[0, ["conf_low", "conf_high"]].tolist() == [1, 1]
+    assert result.rows[0].collapsed == "clipped to 1"
+    assert "interval_clipped" in [note.code for note in result.notes]
+    assert re.search(r"1\.0000 +[\d.]+ +clipped +to 1", str(result))
+    assert ">clipped<" in result._repr_html_()
+    for options in ({}, {"values": False}, {"kind": "bootstrap"}):
+        ax = result.plot(ax=Figure().subplots(), **options)
+        assert any("clipped to 1" in text.get_text() for text in ax.texts)
+
+
+@pytest.mark.parametrize("method", ["reml", "nonparametric"])
+def test_observers_in_separate_groups_are_not_compared(method):
+    one, two = two_way(1), two_way(2).replace({"observer": {"A": "C", "B": "D"}})
+    both = pd.concat([one, two.assign(subject=two.subject + 100, y=two.y + 50)])
+    with quietly():
+        fit = am.fit(SHORT, both, method=method)
+    apart = [am.fit(SHORT, data, method=method).msd for data in (one, two)]
+    within, between = (
+        sum(msd.between.iloc[0, k] + msd.between.iloc[1, 1 - k] for msd in apart) for k in (0, 1)
+    )
+    assert fit.cia(ci=None).estimate == approx(within / between, rel=1e-3)
+    assert fit.tdi(ci=None).estimate < 6
+    assert fit.cia(pairwise=True, ci=None).tidy().comparison.tolist() == ["A vs B", "C vs D"]
+    assert np.isnan(fit.msd.between.loc["A", "C"])
 
 
 def test_labels_stay_text():
@@ -37,7 +72,7 @@ def test_labels_stay_text():
 
 
 def test_shapes():
-    fit = am.fit(SHORT, two_way(replicates=(2, 2, 2)))
+    fit = am.fit(NESTED, two_way(replicates=(2, 2, 2)))
     result = fit.cia(n_resamples=200)
     assert result.tidy().columns.tolist() == COLUMNS.split()
     assert all(type(getattr(result, name)) is float for name in COLUMNS.split()[3:8])
@@ -46,7 +81,7 @@ def test_shapes():
 
 
 def test_inter_and_intra_ccc_follow_from_the_variances():
-    fit = am.fit(SHORT, two_way(), bias_correction=False)
+    fit = am.fit(NESTED, two_way(), bias_correction=False)
     subject, interaction, *errors = fit.variance_components
     true = subject + interaction
     assert fit.ccc("inter", ci=None).estimate == approx(
@@ -79,7 +114,8 @@ def test_a_verdict_needs_an_interval():
 
 
 def test_tdi_cp_and_limits_allow_for_the_bias():
-    fit = am.fit(SHORT, two_way(visits=2, bias=(0.5, 4), visit_sd=2), condition="visit")
+    formula = "y ~ observer * visit + (1 | subject/observer) + (1 | subject:visit)"
+    fit = am.fit(formula, two_way(visits=2, bias=(0.5, 4), visit_sd=2), condition="visit")
     beta, variances = fit.fe_params, fit.variance_components
     bias = -beta["observer[T.B]"] - np.array([0, beta["observer[T.B]:visit[T.2]"]])
     sd = np.sqrt(2 * variances["subject:observer"] + variances.iloc[-2:].sum())
@@ -95,14 +131,15 @@ def test_tdi_cp_and_limits_allow_for_the_bias():
 
 
 def test_compare_sets_the_estimators_side_by_side():
-    result = am.compare(PRESSURE, pressure(), observers=["J", "S"], n_resamples=300)
+    formula = NESTED.replace("y", "sbp", 1)
+    result = am.compare(formula, pressure(), observers=["J", "S"], n_resamples=300)
     table = result.tidy().set_index(["coefficient", "estimator"])
     assert table.estimate["CIA"].to_dict() == approx(
         {"nonparametric": 0.177640, "reml": 0.177836, "anova": 0.177640}, abs=1e-6
     )
     alone = am.fit(PRESSURE, pressure(), observers=["J", "S"], method="nonparametric")
     assert table.conf_low["CCC", "nonparametric"] == alone.ccc(n_resamples=300).conf_low
-    assert "sandwich" in str(result)
+    assert table.method["CIA", "reml"].endswith("robust interval")
 
 
 def test_compare_on_binary_readings():
