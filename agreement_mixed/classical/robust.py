@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from agreement_mixed._typing import Floats, Ints, Label, Seed
 from agreement_mixed.errors import ModelWarning
@@ -29,11 +29,11 @@ POSITIVE = (0.0, np.inf)
 CORRELATION = (-1.0, 1.0)
 
 _MUCH_WIDER = 1.5
-_CHANCE = 2.25
-"""On normal readings of n subjects, the sandwich error seldom exceeds the textbook's by a share of
-more than this over √n. The robust interval often does, since it errs on the safe side."""
-_MANY_SUBJECTS = 1_000
-"""Past this the robust interval is close to the sandwich's, so the check does not resample."""
+_CHANCE = 2.5
+"""On normal readings of n subjects, the jackknife's error seldom exceeds the textbook's by a share
+of more than this over √n. The robust interval often does, since it errs on the safe side."""
+_MANY_UNITS = 1_000
+"""Past this the sandwich is as good as the jackknife, and close to the robust interval."""
 _WORKING_ELEMENTS = 1_000_000
 
 
@@ -61,7 +61,21 @@ class OfMeans(Target):
     """Functions of `SubjectMeans`. `values` must take complex numbers, which differentiate it."""
 
     def __init__(self, means: SubjectMeans) -> None:
-        self.resampler = Resampler(means)
+        self.means, self.resampler = means, Resampler(means)
+
+    def errors(self, scale: Scale) -> tuple[Floats, Floats]:
+        """(R,) standard errors on a scale, by the jackknife, and the df that its tails allow."""
+        means, units = self.means, units_of(self.means)
+        size = units.size
+        if size > _MANY_UNITS or units.notes:
+            slope = scale.slope(self.values(means.params[None])[0])
+            return standard_errors(self, "sandwich")[0] * slope, np.full(len(slope), size - 1.0)
+        sums = np.transpose([np.bincount(units.of_subject, part) for part in means.parts.T])
+        rest = len(means.parts) - np.bincount(units.of_subject)[:, None]
+        values = scale.stretch(self.values((sums.sum(axis=0) - sums) / rest))
+        squares = (values - values.mean(axis=0)) ** 2
+        df = 2 * size / (squares / squares.mean(axis=0)).var(axis=0)
+        return np.sqrt((size - 1) * squares.mean(axis=0)), np.minimum(df, size - 1)
 
     def gradient(self, params: Floats) -> Floats:
         nudged: Any = params[:, None] + 1e-30j * np.eye(params.shape[1])
@@ -100,28 +114,37 @@ def robust_plan(
 
 
 def widened(
-    target: Target, table: Floats, plan: Plan, support: Support = UNBOUNDED
+    target: OfMeans, table: Floats, plan: Plan, support: Support = UNBOUNDED
 ) -> tuple[Floats, list[Note]]:
-    """Make robust a `table` (R, 4) of estimates, standard errors and textbook limits."""
+    """Make robust a `table` (R, 4) of estimates, standard errors and textbook limits.
+
+    The result also holds the jackknife's t interval, which sees best how much one subject weighs.
+    """
     estimate, error, low, high = table.T.copy()
     textbook = Uncertainty(estimate, error, low, high, np.zeros(len(table), int))
     with np.errstate(all="ignore"):
         found = widen(target, textbook, plan, support)
-    table = np.column_stack([estimate, found.error, found.low, found.high])
-    return table, plan_notes(target.resampler.fit, plan)
+        scale = Scale(*support)
+        error, df = target.errors(scale)
+        margin = stdtrit(df, (1 + plan.level) / 2) * error
+        ends = scale.restore(scale.stretch(estimate) + np.array([-margin, margin]))
+    ends = np.where(np.isfinite(margin) & ~np.isnan(found.low), ends, np.nan)
+    table = np.column_stack(
+        [estimate, found.error, np.fmin(found.low, ends[0]), np.fmax(found.high, ends[1])]
+    )
+    return table, plan_notes(target.means, plan)
 
 
 def shortfall(
-    target: Target, table: Floats, names: Sequence[str], plan: Plan, support: Support = UNBOUNDED
+    target: OfMeans, table: Floats, names: Sequence[str], plan: Plan, support: Support = UNBOUNDED
 ) -> list[Note]:
     """A doubt if `widened` makes an interval over half as wide again, and not by chance alone."""
-    fit, scale = target.resampler.fit, Scale(*support)
+    size, scale = units_of(target.means).size, Scale(*support)
     with np.errstate(all="ignore"):
-        margin = ndtri((1 + plan.level) / 2) * standard_errors(target, "sandwich")[0]
         span = np.diff(scale.stretch(table[:, 2:]))[:, 0]
-        ratio = 2 * margin * scale.slope(table[:, 0]) / span
-        suspect = np.isfinite(ratio) & (ratio > 1 + _CHANCE / np.sqrt(units_of(fit).size))
-        if suspect.any() and len(fit.subjects) <= _MANY_SUBJECTS:
+        ratio = 2 * ndtri((1 + plan.level) / 2) * target.errors(scale)[0] / span
+        suspect = np.isfinite(ratio) & (ratio > 1 + _CHANCE / np.sqrt(size))
+        if suspect.any() and len(target.means.parts) <= _MANY_UNITS:
             wide = widened(target, table, replace(plan, progress=False), support)[0]
             ratio = np.diff(wide[:, 2:])[:, 0] / np.diff(table[:, 2:])[:, 0]
     ratio = np.where(suspect, ratio, 0)
