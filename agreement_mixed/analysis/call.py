@@ -181,7 +181,7 @@ def analyze(
         if name not in ("source", "unit", *_SETTINGS, *keywords(load))
         and value is not defaults[name].default
     }
-    for_fit |= {"observers": observers, "subject": formula and subject}
+    for_fit |= {"observers": observers}
     cases: dict[Any, Case] = {}
     with quietly():
         loaded = load(source, **{name: given[name] for name in keywords(load)})
@@ -206,7 +206,7 @@ def _case(table: Arranged, for_fit: dict[str, Any], settings: Settings) -> Case:
     reference = typed_labels(settings.reference, choices.study.observers)
     settings = replace(settings, reference=reference, paired_by=table.paired_by)
     scope = Scope(choices.study, choices.fit(), settings, table.unit)
-    scope.notes += choices.notes
+    scope.notes[:0] = choices.notes
     return Comparing(scope)
 
 

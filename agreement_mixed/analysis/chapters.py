@@ -53,7 +53,7 @@ class Comparing:
         results = [deciding, self.classical.kappa, *(i.result for i in self.classical.limits)]
         # Of the doubts about the estimates, one of each kind; the tables carry them all.
         doubts = {n.code: n for r in results[::-1] if r is not None for n in r.notes if n.category}
-        notes = [*scope.notes, *(self.fit or scope.study).notes, *doubts.values()]
+        notes = [*scope.notes, *doubts.values()]
         yield Block(
             text=(headline, *paragraphs),
             notes=tuple(note for note in notes if not note.minor),
@@ -286,7 +286,7 @@ class Comparing:
             f"Observers: {listing(study.observers, 30)}.",
             f"Rows used: {len(study.y):,} of {study.n_rows:,}.",
         ]
-        notes = (*scope.notes, *(self.fit or study).notes)
+        notes = tuple(scope.notes)
         yield Block(
             "The readings",
             text=tuple(text),

@@ -58,12 +58,12 @@ class Choices:
             table.formula,
             data,
             observer=table.observer,
-            subject=match_column(take("subject", None), data.columns),
+            subject=table.subject,
             condition=table.condition,
             occasion=table.paired_by,
             random_observers=take("random_observers", False),
         )
-        formula = parse_formula(table.formula, observer=table.observer)
+        formula = parse_formula(table.formula, observer=table.observer, subject=table.subject)
         column = formula.response.column
         readings = (True, False) if column is None else encode(data[column])[1]
         observers = encode(data[formula.observer])[1]

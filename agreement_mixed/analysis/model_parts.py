@@ -15,6 +15,7 @@ from agreement_mixed.inference.homogeneity import Homogeneity
 from agreement_mixed.inference.interval_options import DEFAULT
 from agreement_mixed.model import AgreementModel
 from agreement_mixed.notes import Note, Option
+from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.study import Study, build_study
 
@@ -173,15 +174,17 @@ class ModelParts:
         roles = {name: getattr(self.study.formula, name) for name in ("observer", "condition")}
         return build_study(formula, self.study.frame[rows], **roles, **options)
 
-    def at_the_ends(self, key: str) -> dict[str, Estimate | None]:
-        """A coefficient in the thirds of the subjects that read lowest and highest."""
+    def at_the_ends(self, key: str, finding: Note) -> dict[str, Estimate | None]:
+        """A coefficient in the lowest and highest thirds of the subjects, for the pairs found."""
         study, formula, options = self.study, self.study.formula, self.fit.options
         level = np.bincount(study.subject, study.y) / np.bincount(study.subject)
         low, high = np.quantile(level, [1 / 3, 2 / 3])
         design = {n: getattr(formula, n) for n in ("subject", "occasion", "random_observers")}
         scope: dict[str, Any] = {"pooled": self._has_conditions}
-        if self.pairs and not formula.random_observers:
-            scope["pairwise"] = self.pairs
+        found = [set(pair) for pair in finding.facts.get("pairs", ())[:WORST]]
+        pairs = [p for p in map(self.scope.labels, self.scope.pairs) if set(p) in found]
+        if pairs and self.pairs and not formula.random_observers:
+            scope["pairwise"] = pairs
 
         def refit(chosen: Any) -> Estimate:
             part = self._rebuilt(formula.text, chosen[study.subject], **design)
@@ -220,12 +223,12 @@ class ModelParts:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """The outcome of each check."""
-        checks = self.scope.fit and self.scope.attempt("The checks", self.scope.fit.check)
+        fit = self.scope.fit
+        checks = self.scope.attempt("The checks", run_checks, self.study, fit and fit.estimator)
         return checks.findings if checks else ()
 
     @cached_property
     def doubts(self) -> dict[str, Note]:
         """By code, each note of the study and the fit, and each finding that was flagged."""
-        notes = (self.scope.fit or self.study).notes
         flagged = [finding.note for finding in self.findings if finding.status == "flagged"]
-        return {item.code: item for item in (*notes, *flagged)}
+        return {item.code: item for item in (*self.scope.notes, *flagged)}

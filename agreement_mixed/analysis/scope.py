@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import combinations
 from typing import Any, TypeVar
@@ -35,6 +35,11 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def coded(notes: Iterable[str]) -> list[Note]:
+    """An estimator from outside the package may leave plain sentences among its notes."""
+    return [note if isinstance(note, Note) else Note("remark", note) for note in notes]
+
+
 class Scope:
     """The facts on which every part of an analysis decides whether to run."""
 
@@ -49,7 +54,7 @@ class Scope:
         self.plain = f"{left} ~ {self.right}"
         """The formula without covariates or random terms."""
         self.unit = unit if formula.response.column else None
-        self.notes: list[Note] = []
+        self.notes = coded((fit or study).notes)
         self.omitted: dict[Note, dict[str, None]] = {}
         self.kind: str = study.kind
         if self.kind == "continuous" and fit and fit.options.disagreement == "mismatch":

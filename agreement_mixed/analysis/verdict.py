@@ -107,9 +107,9 @@ class Judge:
         return [n for n in found if not (self.scope.pairs_replicates and n.code in answered)]
 
     @property
-    def changing(self) -> list[str]:
+    def changing(self) -> list[Note]:
         """Which of the bias and the spread change with the size of the readings."""
-        return list(map(str, self._found(_MAGNITUDE))) if self.scope.measured else []
+        return list(self._found(_MAGNITUDE)) if self.scope.measured else []
 
     @cached_property
     def ranged(self) -> list[tuple[Limits, Limits | None]]:
@@ -218,16 +218,16 @@ class Judge:
             yield Note("failing_pair", f"the average hides a low {name} for {who}")
         if self._by_coefficient("nonparametric") not in (None, "shown"):
             yield Note("model_dependent", "the readings alone, without the model, do not show it")
-        if self.changing and not failing:
-            biased = "bias" in self.changing
-            for end, part in self.model.at_the_ends(key).items():
-                if part is None or self._short(part, strictly=biased):
-                    yield Note(
-                        "proportional_bias" if biased else "proportional_spread",
-                        f"the {self.changing[0]} changes with the size of the readings, and {name} "
-                        f"falls short in the {end} third of the subjects",
-                    )
-                    break
+        for what in () if failing else self.changing[:1]:
+            ends = self.model.at_the_ends(key, self.model.doubts[what.code])
+            strictly = what.code == "proportional_bias"
+            short = [end for end, e in ends.items() if not e or self._short(e, strictly=strictly)]
+            if short:
+                yield Note(
+                    what.code,
+                    f"the {what} changes with the size of the readings, and {name} falls short in "
+                    f"the {' and '.join(short)} third of the subjects",
+                )
 
     def _short(self, parts: Estimate | None, *, strictly: bool = False) -> list[Row]:
         """The parts of the study for which a good overall value does not speak.
@@ -239,7 +239,7 @@ class Judge:
         if parts is None or whole is None or bound is None:
             return []
         least = min(row.estimate for row in whole.rows)
-        z = -ndtri(0.025 / max(len(parts.rows), len(self.scope.pairs)))
+        z = -ndtri(0.025 / max(len(parts.rows), len(self.scope.pairs), 1))
         return [
             row
             for row in parts.rows

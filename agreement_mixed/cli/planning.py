@@ -9,7 +9,7 @@ import pandas as pd
 
 from agreement_mixed import _checks, plan
 from agreement_mixed.analysis.choices import Choices, typed_labels
-from agreement_mixed.analysis.scope import quietly
+from agreement_mixed.analysis.scope import coded, quietly
 from agreement_mixed.cli import pipeline
 from agreement_mixed.display import Section
 from agreement_mixed.errors import DesignError, OptionError
@@ -141,7 +141,7 @@ def _coefficient(kind: str, given: _Given, arguments: Namespace) -> _Answer:
     names = ("comparison", "threshold", "confidence_level")
     settings = {name: getattr(found, name) for name in names}
     return _Answer(
-        found.headline, found.tidy(), sections, settings, distinct([*notes, *found.notes]), check
+        found.headline, found.tidy(), sections, settings, distinct(coded([*notes, *found.notes])), check
     )
 
 
@@ -171,7 +171,7 @@ def _pilot(arguments: Namespace) -> tuple[AgreementResults, list[Note]]:
         raise DesignError(f"A pilot must compare observers of one quantity. {loaded.account}")
     choices = Choices(table, pipeline.given(arguments, ["observers", "positive"]), measured=True)
     fit = choices.model().fit()
-    return fit, [loaded.account, *loaded.notes, *fit.notes]
+    return fit, coded([loaded.account, *loaded.notes, *fit.notes])
 
 
 def _render(kind: str, answer: _Answer, arguments: Namespace) -> str:

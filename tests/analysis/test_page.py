@@ -91,7 +91,7 @@ def test_matplotlib_is_neither_changed_nor_heeded():
     [
         (BINARY, {"family": "binomial", "method": "three_model"}, "Kappa", "Differences"),
         (GRADES, {"method": "nonparametric"}, "J (rows) against S", "Differences"),
-        (PAIR, {"condition": "replicate"}, "By replicate", "Reliability"),
+        (PAIR, {"condition": "replicate"}, "By replicate (95% intervals)", "Reliability"),
     ],
     ids=["binary", "grades", "conditions"],
 )

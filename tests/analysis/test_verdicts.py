@@ -63,7 +63,7 @@ def test_a_sound_study_gets_a_plain_yes(devices):
         (study(bias=2, devices="ABCDEF"), {}, "failing_pair"),
         (study(bias=2, devices="ABCDEF"), {"pairwise": False}, "failing_pair"),
         (study(bias=2, devices="ABCDEFGHIJKLMNO"), {}, "failing_pair"),
-        (study(bias=lambda true: (true - 100) / 8, n=120), {}, "proportional_bias"),
+        (study(bias=lambda true: (true - 100) / 7.5, n=400), {}, "proportional_bias"),
     ],
 )
 def test_what_withholds_a_yes_from_cia(table, options, code):

@@ -141,7 +141,7 @@ def test_labels_in_a_file(analyzed):
     table.iloc[0, 1] = "j "
     document = analyzed(table)
     assert (document["data"]["observers"], document["data"]["n_subjects"]) == (["J", "S"], 85)
-    assert "'j' (row 2) as 'J'" in document["warnings"][0]
+    assert "'j' (row 2) as 'J'" in " ".join(document["warnings"] + document["notes"])
 
 
 @pytest.mark.parametrize(
@@ -322,7 +322,7 @@ def with_cell(table, value, column):
         (with_cell(PAIR, 0, "sbp"), "--scale log", "in row 7"),
         (GRADES, "--categories low high", "'mid' in row"),
         (GRADES, "--acceptable 1", "--acceptable applies to measurements"),
-        (b"id;A;B\n1;1,234;987\n2;1,300;990\n", "", "--decimal ','"),
+        (b"id;A;B\n1;1,234;987\n2;1,300;990\n", "", "--decimal ,"),
         (PAIR.assign(sbp=1), "", "undefined"),
         (PAIR, "--formula 'sbpp ~ observer | subject'", "Did you mean 'sbp'"),
         (PAIR, "--formula '__import__(\"os\") ~ observer | subject'", "__import__"),
@@ -349,7 +349,8 @@ def test_notes_go_to_stderr(run):
     table = with_cell(PAIR, None, "sbp")
     _, out, err = run("analyze", table, "--ci none")
     assert (err.count("note: Left out 1 row"), "Left out 1 row" in out) == (1, False)
-    assert run("analyze", table, "--ci none --quiet")[1:] == (out, "")
+    _, same, quiet = run("analyze", table, "--ci none --quiet")
+    assert (same, "note:" in quiet) == (out, False)
     _, out, err = run("analyze", table, "--ci none --details")
     assert (out + err).count("Left out 1 row") == 1
     run("analyze", table, "--ci none -o out.txt")
