@@ -141,7 +141,12 @@ def _coefficient(kind: str, given: _Given, arguments: Namespace) -> _Answer:
     names = ("comparison", "threshold", "confidence_level")
     settings = {name: getattr(found, name) for name in names}
     return _Answer(
-        found.headline, found.tidy(), sections, settings, distinct(coded([*notes, *found.notes])), check
+        found.headline,
+        found.tidy(),
+        sections,
+        settings,
+        distinct(coded([*notes, *found.notes])),
+        check,
     )
 
 
