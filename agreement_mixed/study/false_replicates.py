@@ -145,14 +145,18 @@ def _error_bound(y: Floats, group: Ints, observer: Ints) -> float:
 
 def _note(study: Study, found: _Evidence) -> Note:
     formula, column = study.formula, found.column
-    better = _with_level(formula, column)
+    alone = len(study.observers) == 1
+    better = _with_level(replace(formula, fixed=((),)) if alone else formula, column)
     option: list[Part] = [Option("condition", column)]
     if formula.condition is not None or found.n_labels > _MOST_CONDITIONS:
         term = formula.term(formula.condition, column)
         option = [Option("paired_by", column), InPython(f" (in am.fit, the term {term})")]
     as_subject: list[Part] = ["the formula ", f'"{better}"']
     advice: list[Part] = ["Use ", *as_subject, "."]
-    if meaning(column) == "occasion":
+    if alone:
+        apart: list[Part] = ["apart (in a study of precision, with ", Option("by", column), ")"]
+        advice = [f"Analyse each {column!r} ", *apart, ", or use ", *advice[1:]]
+    elif meaning(column) == "occasion":
         advice = [
             "Use ",
             *option,
