@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.model_parts import name_of
 from agreement_mixed.analysis.scope import Scope
@@ -34,10 +36,10 @@ def headline(judge: Judge) -> Note:
         claim = f"replace {named(scope, scope.reference)}"
     elif formula.random_observers:
         who, claim = "two observers drawn at random", "be used interchangeably"
+    if len(scope.pairs) < len(scope.wanted_pairs) and not formula.random_observers:
+        who = "observers who read the same subjects"
     if formula.condition is not None:
         claim += f" under every {formula.condition}"
-    if len(scope.pairs) < len(scope.wanted_pairs) and not formula.random_observers:
-        claim += ", where they read the same subjects"
     if verdict is None:
         return Note("answer", f"No verdict on whether {who} can {claim}: ", reason, ".")
     by_limits = judge.standard == "limits"
@@ -59,7 +61,9 @@ def named(scope: Scope, codes: Sequence[int]) -> str:
     if len(labels) > 6:
         return f"the {len(labels):,} observers"
     numbers = any(not str(label).strip(".0123456789") for label in labels)
-    return f"{scope.formula.observer} " * numbers + series(labels)
+    column = scope.formula.observer
+    plural = "s" * (len(labels) > 1 and column.isalpha() and not column.endswith("s"))
+    return f"{column}{plural} " * numbers + series(labels)
 
 
 def paragraphs(judge: Judge) -> list[str]:
@@ -67,7 +71,7 @@ def paragraphs(judge: Judge) -> list[str]:
     parts = [_coefficient, _pairs, _limits]
     if judge.standard == "limits":
         parts = [_limits]
-    return [text for part in (*parts, _kappa) for text in part(judge)]
+    return [text for part in (_panel, *parts, _kappa) for text in part(judge)]
 
 
 def _value(scope: Scope, rows: Sequence[Row]) -> str:
@@ -93,6 +97,32 @@ def _tally(verdicts: Sequence[Any], noun: str) -> str:
     return f"{series(counts)} of the {len(verdicts)} {noun}s" if verdicts[1:] else str(verdicts[0])
 
 
+def _panel(judge: Judge) -> Iterator[str]:
+    """With many observers: how far a reading lies from the others, and who stands apart."""
+    scope, loam = judge.scope, judge.classical.loam
+    if loam is not None:
+        row, unit = loam.rows[0], f" {scope.unit or ''}".rstrip()
+        apart = (
+            named(scope, scope.study.find_observers("observers", loam.apart[:6]))
+            if loam.apart
+            else ""
+        )
+        more = f" and {len(loam.apart) - 6} more" * (len(loam.apart) > 6)
+        yield (
+            f"{100 * scope.settings.coverage:g}% of readings are expected within "
+            f"{with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)}{unit} of "
+            "their subject's mean: the limits of agreement with the mean (LOAM). "
+            + (
+                f"Standing apart from the rest: {apart}{more}."
+                if apart
+                else "No observer stands apart."
+            )
+        )
+    elif scope.many and scope.observed is not None:
+        farthest = np.argsort(-scope.observed.apart(), kind="stable")[:3]
+        yield f"Farthest from the other observers are {named(scope, farthest.tolist())}."
+
+
 def _coefficient(judge: Judge) -> Iterator[str]:
     scope, key = judge.scope, judge.key
     if key is None or (estimate := judge.model.get(key)) is None:
@@ -109,7 +139,7 @@ def _coefficient(judge: Judge) -> Iterator[str]:
     yield (
         f"{_TITLES[key]} {_value(scope, estimate.rows)}.{against} At 1, changing the observer adds "
         "nothing to the disagreement between two readings of a subject; at 0.5 it doubles it."
-        + " Without replicates, each observer's own error is inferred from the model."
+        + " Each observer's own error is inferred from the model, not seen in replicates."
         * (scope.design == "unreplicated" or scope.pairs_replicates)
     )
 
@@ -143,7 +173,7 @@ def _limits(judge: Judge) -> Iterator[str]:
         row = max(random.rows, key=lambda row: row.estimate)
         reach = with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)
         yield f"For {share}, two observers drawn at random differ by less than {reach}{unit}."
-    if judge.worst is None or (scope.many and judge.standard != "limits"):
+    if (classical.loam and judge.standard != "limits") or judge.worst is None:
         return
     item, lines = judge.worst
     result, width = item.result, item.result.upper - item.result.lower
@@ -217,7 +247,7 @@ def next_steps(judge: Judge) -> Iterator[str]:
         yield Note(
             "advice", "More subjects would narrow the interval; ", planning, " says how many."
         )
-    if verdict and scope.measured and judge.standard != "limits":
+    if judge.key and scope.measured and judge.standard != "limits":
         yield Note(
             "advice",
             "To judge by the largest difference that would not matter in practice, give it with ",

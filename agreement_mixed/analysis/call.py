@@ -11,6 +11,7 @@ from agreement_mixed._checks import known_options
 from agreement_mixed._typing import Seed
 from agreement_mixed.analysis.chapters import Comparing
 from agreement_mixed.analysis.choices import Choices, typed_labels
+from agreement_mixed.analysis.no_observer import Repeating
 from agreement_mixed.analysis.presentation import Analysis, Case
 from agreement_mixed.analysis.scope import Scope, quietly
 from agreement_mixed.analysis.settings import Settings
@@ -202,6 +203,16 @@ def analyze(
 
 
 def _case(table: Arranged, for_fit: dict[str, Any], settings: Settings) -> Case:
+    if table.design == "precision":
+        asked = [name for name, value in for_fit.items() if value is not None]
+        asked += [
+            name
+            for name in _SETTINGS[: _SETTINGS.index("ci")]
+            if getattr(settings, name) != getattr(Settings, name)
+        ]
+        if asked:
+            raise OptionError(Option(asked[0]), " needs observers, and this is a precision study.")
+        return Repeating(table, settings)
     choices = Choices(table, for_fit, measured=bool(settings.for_measurements))
     reference = typed_labels(settings.reference, choices.study.observers)
     settings = replace(settings, reference=reference, paired_by=table.paired_by)

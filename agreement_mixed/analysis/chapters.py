@@ -1,7 +1,7 @@
 """The sections of one study's report: the answer, then either a few numbers or all of them."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from agreement_mixed.analysis.tables import (
     estimates_table,
     limits_block,
     own_blocks,
+    range_block,
     tidy_rows,
 )
 from agreement_mixed.analysis.verdict import Judge
@@ -50,7 +51,9 @@ class Comparing:
         fields |= {"paragraphs": paragraphs, "caveats": caveats}
         fields |= {"caveat_codes": [caveat.code for caveat in caveats]}
         deciding = self.model.get(str(judge.standard))
-        results = [deciding, self.classical.kappa, *(i.result for i in self.classical.limits)]
+        results = [deciding, self.classical.kappa]
+        if judge.standard == "limits" or self.classical.loam is None:
+            results += [item.result for item in self.classical.limits]
         # Of the doubts about the estimates, one of each kind; the tables carry them all.
         doubts = {n.code: n for r in results[::-1] if r is not None for n in r.notes if n.category}
         notes = [*scope.notes, *doubts.values()]
@@ -65,6 +68,8 @@ class Comparing:
 
     def picture(self) -> Figure | None:
         """The one picture that says most."""
+        if self.classical.loam is not None:
+            return figures.with_the_mean(self.scope, self.classical.loam)
         if self.scope.many or self.judge.worst is None:
             return figures.pair_matrix(self.scope)
         return figures.differences(self.scope, self.judge.worst[1])
@@ -74,11 +79,12 @@ class Comparing:
         judge, scope, key = self.judge, self.scope, str(self.judge.standard)
         if (overall := self.model.get(key)) is not None:
             found = [overall]
-            if len(scope.pairs) * len(scope.conditions) < _FEW_LINES:
+            few = len(scope.pairs) * len(scope.conditions) < _FEW_LINES
+            if few and judge.decision.verdict != "shown":
                 found += filter(None, [self.model.get(key, "pairwise")])
             if 1 < len(table := estimates_table(judge, [(key, e) for e in found])) <= _FEW_LINES:
                 yield Block(name_of(key) + bracket(scope), table)
-        if 0 < len(self.classical.limits) <= _FEW_LINES:
+        if len(self.classical.chosen) <= _FEW_LINES and self.classical.limits:
             block = limits_block(judge, self.classical.limits, "limits")
             yield Block(block.title, block.table)
         if len(scope.pairs) == 1:
@@ -87,6 +93,7 @@ class Comparing:
     def chapters(self) -> Iterator[Block]:
         """Everything else."""
         for title, blocks in {
+            "The panel": self._panel,
             "Coefficients": self._coefficients,
             "Differences": self._differences,
             "Categories": self._categories,
@@ -98,6 +105,19 @@ class Comparing:
         }.items():
             yield Block(title, look="chapter")
             yield from blocks()
+
+    def _panel(self) -> Iterator[Block]:
+        if (loam := self.classical.loam) is not None:
+            yield from own_blocks(loam, tidy_rows(loam, "loam"))
+            yield Block(
+                figure=Figure(
+                    partial(loam.plot, "observers"),
+                    "Each observer's bias and spread about the subjects' means.",
+                    "Each observer's distance from the subjects' means.",
+                )
+            )
+        if loam or (not self.scope.many and self.judge.worst):
+            yield Block(figure=figures.pair_matrix(self.scope))
 
     def _coefficients(self) -> Iterator[Block]:
         judge, model, scope, key = self.judge, self.model, self.scope, self.judge.key or "ccc"
@@ -127,18 +147,19 @@ class Comparing:
             yield Block(
                 figure=figures.forest(scope, drawn, bound, f"{name_of(key)} with its intervals.")
             )
-        if not scope.many and self.classical.limits:
-            yield Block(figure=figures.pair_matrix(scope))
 
     def _differences(self) -> Iterator[Block]:
         judge, scope, limits = self.judge, self.scope, self.classical.limits
         if (random := self.model.random_limits) is not None:
-            yield from own_blocks(random, tidy_rows(random, "random_limits"))
+            random = replace(random, rows=random.rows[1:], notes=(), draws=None, origin=None)
+            yield from own_blocks(random, tidy_rows(random, "random_limits"), title="Limits")
         if not limits:
             return
         yield limits_block(judge, limits, "limits")
         if pooled := self.classical.pooled_limits:
             yield limits_block(judge, pooled, "pooled_limits", ", over all conditions")
+        if lines := [lines for _, lines in judge.ranged if lines]:
+            yield range_block(judge, lines)
         widest = sorted(limits, key=lambda item: -item.reach)
         if len(limits) > 1:
             shown = {item[:2] for item in widest[: 6 if scope.many else figures.MOST_PANELS]}
@@ -201,7 +222,7 @@ class Comparing:
             yield from own_blocks(found, rows)
             yield Block(
                 figure=Figure(
-                    figures.with_units(self.scope, found.plot, "xy" * (found.scale != "log")),
+                    figures.with_units(self.scope.unit, found.plot, "xy" * (found.scale != "log")),
                     "Scatter plot of each subject's standard deviation against its mean.",
                     "The spread of each subject's replicates against their mean. A rise from "
                     "left to right means that the error grows with the size of the reading.",
@@ -226,71 +247,41 @@ class Comparing:
         yield from (Block(figure=figure) for figure in figures.diagnostics(self.scope))
 
     def _model(self) -> Iterator[Block]:
-        fit, names = self.fit, ("formula", "family", "method", "description", "bias_correction")
-        fields = dict.fromkeys((*names, "converged", "log_likelihood"))
-        if fit is None:
-            yield Block(fields={"model": fields})
+        if (fit := self.fit) is None:
             return
-        title, options, level = (
-            fit.estimator.title,
-            fit.options,
-            self.scope.settings.confidence_level,
-        )
-        values = fit.formula, options.family, fit.method, title, options.bias_correction
+        title, level = fit.estimator.title, self.scope.settings.confidence_level
+        fields = {"formula": fit.formula, "family": fit.options.family, "method": fit.method}
+        fields |= {"description": title, "bias_correction": fit.options.bias_correction}
+        fields |= {"converged": bool(fit.converged), "log_likelihood": fit.llf}
         rows = fit.parameter_table(level).rename(columns={"term": "coefficient"})
-        text = f"Formula: {fit.formula}", f"Method: {title}. {fit.description}".strip()
         yield Block(
-            "The model",
-            text=text,
+            "Formula and method",
+            text=(fit.formula, f"Method: {title}. {fit.description}".strip()),
             rows=tuple(rows.assign(method=title).to_dict("records")),
-            fields={
-                "model": dict(zip(fields, (*values, bool(fit.converged), fit.llf), strict=True))
-            },
+            fields={"model": fields},
         )
         yield from (Block(part.title, part.table, part.text) for part in model_sections(fit, level))
 
     def _study(self) -> Iterator[Block]:
-        scope, study, formula, plan = (
-            self.scope,
-            self.scope.study,
-            self.scope.formula,
-            self.scope.plan,
-        )
-        data = {"reading": formula.response.label, "unit": scope.unit, "kind": scope.kind}
-        data |= {
-            name: getattr(formula, name) for name in ("subject", "observer", "condition", "cluster")
+        scope, study, plan = self.scope, self.scope.study, self.scope.plan
+        data = {
+            n: getattr(scope.formula, n) for n in ("subject", "observer", "condition", "cluster")
         }
+        data |= {"reading": scope.formula.response.label, "unit": scope.unit, "kind": scope.kind}
         data |= {"design": scope.design, "observers": [str(label) for label in study.observers]}
         data |= {"conditions": [str(label) for label in scope.conditions if label is not None]}
-        data |= {
-            "n_subjects": len(study.subjects),
-            "n_readings": len(study.y),
-            "n_rows": study.n_rows,
-        }
-        resamples = bool(plan and plan.resamples)
-        settings = {
-            k: v for k, v in asdict(scope.settings).items() if k not in ("n_jobs", "progress")
-        }
+        data |= {"n_subjects": study.shape[0], "n_readings": len(study.y), "n_rows": study.n_rows}
+        settings = scope.settings.record() | {"ci": plan and plan.source, "interval": None}
         settings |= {f"{key}_threshold": self.judge.thresholds[key] for key in ("cia", "ciea")}
-        settings |= {
-            "ci": plan and plan.source,
-            "seed": settings.pop("rng"),
-            "paired_by": scope.pairing,
-        }
-        settings["interval"] = (
-            plan.interval if plan and resamples and plan.source != "robust" else None
-        )
-        settings["n_resamples"] = settings["n_resamples"] if resamples else None
-        text = [
-            study.describe(),
-            f"Observers: {listing(study.observers, 30)}.",
-            f"Rows used: {len(study.y):,} of {study.n_rows:,}.",
-        ]
-        notes = tuple(scope.notes)
+        if plan is None or not plan.resamples:
+            settings["n_resamples"] = None
+        elif plan.source != "robust":
+            settings["interval"] = plan.interval
+        text = f"{study.describe()} Rows used: {len(study.y):,} of {study.n_rows:,}."
         yield Block(
             "The readings",
-            text=tuple(text),
-            notes=notes,
+            text=(text, f"Observers: {listing(study.observers, 30)}."),
+            notes=tuple(scope.notes),
             fields={"data": data, "settings": settings},
         )
         paragraph, references = methods(self.judge)

@@ -93,17 +93,20 @@ class Choices:
         model = partial(self.model().fit, **self.options)
         if not self._free or "method" in self.options:
             return model()
+        attempts = [{"method": "nonparametric"}] * (not self.study.formula.random_observers)
         if (reason := self._against_model()) is None:
-            try:
-                return model()
-            except UndefinedError:
-                raise
-            except (DesignError, LimitError) as error:
-                self._note("no_model", "No model was fitted. ", error.note)
+            attempts.insert(0, {})
         elif reason:
             advice = ("For one, use ", Option("method", methods(self.family)[0]), ".")
             self._note("no_model", f"No model was fitted, since {reason}. ", *advice, minor=True)
-        return None if self.study.formula.random_observers else model(method="nonparametric")
+        for options in attempts:
+            try:
+                return model(**options)
+            except UndefinedError:
+                raise
+            except (DesignError, LimitError) as error:
+                self._note("no_model", "No model was fitted. " * (not options), error.note)
+        return None
 
     def _note(self, code: str, *parts: Any, minor: bool = False) -> None:
         self.notes.append(Note(code, *parts, minor=minor))

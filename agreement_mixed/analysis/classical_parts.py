@@ -14,6 +14,7 @@ from agreement_mixed.classical.kappa.alpha import krippendorff_alpha
 from agreement_mixed.classical.kappa.from_ratings import kappa
 from agreement_mixed.classical.limits import LimitsOfAgreement, limits_of_agreement
 from agreement_mixed.classical.limits.bounds import read_bounds
+from agreement_mixed.classical.loam.with_the_mean import loam
 from agreement_mixed.classical.precision.repeatability import repeatability
 from agreement_mixed.errors import ModelWarning
 from agreement_mixed.notes import Note, Option
@@ -157,6 +158,17 @@ class ClassicalParts:
             self.scope.omit("ICC", "Kappa takes its place for categories.")
             return None
         return self._run("ICC", icc, **self.settings.classical) if self._steady("ICC") else None
+
+    @cached_property
+    def loam(self) -> Any:
+        scope, settings = self.scope, self.settings
+        if not (scope.measured and (scope.many or scope.formula.random_observers)):
+            return None
+        # Each occasion has a true value of its own, and so stands for a subject.
+        occasions = dict.fromkeys(filter(None, [scope.formula.condition, scope.pairing]))
+        formula = "/".join([scope.plain, *map(quote, occasions)])
+        options = {"coverage": settings.coverage, **self.common, **settings.classical}
+        return scope.attempt("LOAM", loam, formula, self.data, **options)
 
     @cached_property
     def lin_ccc(self) -> Any:

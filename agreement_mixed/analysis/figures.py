@@ -13,7 +13,7 @@ from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.scope import Scope
 from agreement_mixed.analysis.tables import in_order
 from agreement_mixed.analysis.words import with_interval
-from agreement_mixed.inference.estimate import Estimate
+from agreement_mixed.inference.estimate import Estimate, entries_of
 from agreement_mixed.report.blocks import Figure
 
 MOST_PANELS = 16
@@ -21,15 +21,15 @@ _MOST_ROWS = 60
 _MOST_NUMBERED = 12
 
 
-def with_units(scope: Scope, draw: Any, axes: str = "xy") -> Any:
+def with_units(unit: str | None, draw: Any, axes: str = "xy") -> Any:
     """`draw`, followed by the readings' unit in the titles of these axes."""
 
     def labelled(ax: Any) -> Any:
         from agreement_mixed.plots.style import literal
 
         ax = draw(ax=ax)
-        for axis in (getattr(ax, f"{name}axis") for name in axes * bool(scope.unit)):
-            axis.set_label_text(f"{axis.get_label_text()} ({literal(scope.unit)})")
+        for axis in (getattr(ax, f"{name}axis") for name in axes * bool(unit)):
+            axis.set_label_text(f"{axis.get_label_text()} ({literal(unit)})")
         return ax
 
     return labelled
@@ -43,7 +43,7 @@ def differences(scope: Scope, item: Limits) -> Figure:
         points = "A point is a subject's means, which scatter less than single readings do."
     axes = "xy" if result.scale == "difference" else "x"
     return Figure(
-        with_units(scope, partial(result.plot, "difference"), axes),
+        with_units(scope.unit, partial(result.plot, "difference"), axes),
         f"Scatter plot of {name} against the average, centred on {result.bias:.3g}, with limits "
         f"of agreement at {result.lower:.3g} and {result.upper:.3g}.",
         f"{name} against the average, with the limits of agreement. {points}",
@@ -55,11 +55,22 @@ def equality(scope: Scope, item: Limits) -> Figure:
     """One observer's readings against the other's."""
     a, b = item.result.observers
     return Figure(
-        with_units(scope, partial(item.result.plot, "equality")),
+        with_units(scope.unit, partial(item.result.plot, "equality")),
         f"Scatter plot of the readings by {a} against those by {b}, with the line of equality.",
         f"The readings behind {limits_name(scope, item)}. Under perfect agreement every point "
         "would lie on the line.",
         (4.4, 4.6),
+    )
+
+
+def with_the_mean(scope: Scope, loam: Any) -> Figure:
+    """Each reading against its subject's mean."""
+    return Figure(
+        with_units(scope.unit, loam.plot),
+        f"Scatter plot of each reading's distance from its subject's mean. The limits of "
+        f"agreement with the mean are at ±{loam.estimate:.3g}.",
+        "Each reading's distance from its subject's mean, with the limits of agreement with it.",
+        (5.2, 3.8),
     )
 
 
@@ -112,8 +123,7 @@ def pair_matrix(scope: Scope) -> Figure | None:
     if scope.kind not in ("binary", "nominal"):
         unit = "log" if scope.settings.scale != "difference" else scope.unit
         values, name = np.sqrt(values), f"Root mean square difference{f' ({unit})' * bool(unit)}"
-    apart = np.nanmean(np.where(np.eye(len(values), dtype=bool), np.nan, values), axis=1)
-    order = np.lexsort((apart, scope.study.groups))
+    order = np.lexsort((scope.observed.apart(), scope.study.groups))
     labels, size = scope.labels(order), len(order)
 
     def draw(ax: Any) -> None:
@@ -136,8 +146,7 @@ def pair_matrix(scope: Scope) -> Figure | None:
 
     return Figure(
         draw,
-        f"Matrix of the {size} observers. {name}: {labels[0]} is nearest to the others, at "
-        f"{apart[order[0]]:.3g}, and {labels[-1]} is at {apart[order[-1]]:.3g}.",
+        f"Matrix of the {size} observers, from {labels[0]} to {labels[-1]}. {name} for each pair.",
         "How far apart each pair of observers is; darker is farther. The diagonal compares an "
         "observer's own replicates. A blank cell has no readings to compare.",
         (5.8, 4.8),
@@ -153,7 +162,6 @@ def forest(
         return None
 
     def draw(ax: Any) -> None:
-        from agreement_mixed.plots.entries import entries_of
         from agreement_mixed.plots.forest import draw_forest
 
         entries = []

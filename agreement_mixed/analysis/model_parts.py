@@ -37,7 +37,7 @@ class ModelParts:
         self.calls: dict[str, dict[str, Any]] = {}
         """The arguments of each coefficient that the design allows."""
         if scope.fit is None:
-            scope.omit("CIA, CIE, CIEA, CCC", "There are too many observers to compare in pairs.")
+            scope.omit("CIA, CIE, CIEA, CCC", "No estimator takes this design.")
         elif scope.ignores_pairing:
             scope.omit(
                 "CIA, CIE, CIEA, CCC" + ", TDI, CP" * scope.measured,

@@ -25,6 +25,11 @@ class Observed(NamedTuple):
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nansum(self.msd * weights, axis=0) / weights.sum(axis=0))
 
+    def apart(self) -> Floats:
+        """(J,): each observer's mean `msd` with the others."""
+        others = np.ma.masked_invalid(self.pooled() + np.diag(np.full(self.msd.shape[1], np.nan)))
+        return np.asarray(others.mean(axis=1).filled(0))
+
 
 def observe(study: Study, *, nominal: bool, logs: bool) -> Observed:
     """Compare every reading with those of the other observers at the same true value."""

@@ -82,7 +82,7 @@ class Analysis(Displayed):
         self._cases, self._lead, self._flags = cases, lead, flags
         with quietly():
             self._openings = {name: list(case.opening()) for name, case in cases.items()}
-        answers = {name: blocks[0].fields["answer"] for name, blocks in self._openings.items()}
+        answers = {n: records.filled(b[0].fields)["answer"] for n, b in self._openings.items()}
         self._answer = next(iter(answers.values())) if len(cases) == 1 else _together(answers)
         self.verdict: Verdict | None = self._answer["verdict"]
         self.headline: Note = self._answer["headline"]
@@ -137,8 +137,7 @@ class Analysis(Displayed):
             openings += [self._named(name, block) for block in self._openings[name]]
             chapters += [self._named(name, block) for block in rest]
             own = {k: v for b in (*self._openings[name], *rest) for k, v in b.fields.items()}
-            each.append({"analyte": name} | {k: own[k] for k in ("answer", "model", "settings")})
-            each[-1]["data"] = origin | own["data"]
+            each.append({"analyte": name} | records.filled(own | {"data": origin | own["data"]}))
         fields = {
             key: _common([part[key] for part in each]) for key in ("data", "model", "settings")
         }

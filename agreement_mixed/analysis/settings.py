@@ -81,6 +81,11 @@ class Settings:
         names = ("acceptable", "coverage", "scale", "limits_method")
         return [name for name in names if getattr(self, name) != getattr(Settings, name)]
 
+    def record(self) -> dict[str, Any]:
+        """What can change the numbers."""
+        found = {k: v for k, v in vars(self).items() if k not in ("rng", "n_jobs", "progress")}
+        return found | {"seed": self.rng}
+
     def require_effect(self, kind: str, measured: bool, replicated: bool) -> None:
         """Refuse an option that this study would leave without effect."""
         if measured and self.weights is not None:

@@ -212,10 +212,13 @@ class Judge:
         key, name = str(self.key), name_of(str(self.key))
         yield from self.replicate_doubts
         yield from self._found(_FLATTERING)
-        pairs = self.model.get(key, "pairwise")
-        if failing := list(dict.fromkeys(row.comparison for row in self._short(pairs))):
+        short = self._short(self.model.get(key, "pairwise"))
+        if failing := list(dict.fromkeys(row.comparison for row in short)):
+            out = {r.comparison for r in short if verdict_of(r, self.bound(key)) == "ruled out"}
+            failing = [pair for pair in failing if pair in out] or failing
             who = series(failing) if len(failing) < 3 else counted(len(failing), "pair")
-            yield Note("failing_pair", f"the average hides a low {name} for {who}")
+            what = "it is ruled out" if out else f"the average hides a low {name}"
+            yield Note("failing_pair", f"{what} for {who}")
         if self._by_coefficient("nonparametric") not in (None, "shown"):
             yield Note("model_dependent", "the readings alone, without the model, do not show it")
         for what in () if failing else self.changing[:1]:

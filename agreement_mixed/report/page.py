@@ -80,7 +80,7 @@ def _markup(block: Block, word: Word) -> str:
         for note in block.notes
     )
     if block.look == "answer":
-        verdict = escape(str(block.fields["answer"]["verdict"]).lower().replace(" ", "-"))
+        verdict = escape(str(block.fields["answer"].get("verdict")).lower().replace(" ", "-"))
         words = f"<div>{title}{_each('h2', text[:1])}{_each('p', text[1:])}</div>"
         return f'<section class="answer {verdict}">{words}{figure}</section>{notes}'
     body = _each("p", text)

@@ -20,6 +20,14 @@ COLUMNS = (
     *("magnitude", "analyte"),
 )
 NUMBERS = (*COLUMNS[4:11], "magnitude")
+_OBJECTS = {
+    "answer": "verdict basis headline paragraphs caveats caveat_codes",
+    "data": "source credit layout reading unit kind design subject observer condition cluster "
+    "observers conditions n_subjects n_readings n_rows",
+    "model": "formula family method description bias_correction converged log_likelihood",
+    "settings": "",
+}
+_LISTS = ("caveats", "caveat_codes", "observers", "conditions")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -34,6 +42,14 @@ def result_rows(blocks: Iterable[Block]) -> list[dict[str, Any]]:
     return rows
 
 
+def filled(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """One study's objects, with every key of the schema whether it applies or not."""
+    return {
+        name: {key: [] if key in _LISTS else None for key in keys.split()} | fields.get(name, {})
+        for name, keys in _OBJECTS.items()
+    }
+
+
 def to_json(blocks: list[Block], word: Word) -> str:
     """One object. The fields of several blocks are joined if they are lists; else the first's."""
     document: dict[str, Any] = {"schema_version": SCHEMA_VERSION}
@@ -42,6 +58,7 @@ def to_json(blocks: list[Block], word: Word) -> str:
             document.setdefault(name, []).extend(value)
         else:
             document.setdefault(name, value)
+    document = {**document, **{key: document.get(key, []) for key in ("checks", "left_out")}}
     notes = dict.fromkeys(note for block in blocks for note in block.notes)
     document["results"] = result_rows(blocks)
     for key, doubts in (("note", False), ("warning", True)):
