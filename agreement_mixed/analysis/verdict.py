@@ -114,21 +114,25 @@ class Judge:
     @cached_property
     def ranged(self) -> list[tuple[Limits, Limits | None]]:
         """The limits that may not hold across the range, each with its lines if it has any."""
-        settings = self.settings
-        # The checks look at plain differences, and say nothing of another scale.
-        if settings.limits_method == "regression" or not (
-            self.changing or settings.scale != "difference"
-        ):
+        scope, plain = self.scope, self.settings.scale == "difference"
+        if self.settings.limits_method == "regression" or (plain and not self.changing):
             return []
-        items = self.classical.limits
-        if self.standard != "limits":
-            items = sorted(items, key=lambda item: item.reach)[-1:]
+        items = self.classical.limits if self.standard == "limits" else self._widest
+        if plain:  # The checks look at plain differences, and say nothing of another scale.
+            doubts = (self.model.doubts[what.code] for what in self.changing)
+            pairs = {frozenset(pair) for note in doubts for pair in note.facts.get("pairs", ())}
+            items = [i for i in items if not pairs or frozenset(scope.labels(i.pair)) in pairs]
         found = [(item, self.classical.over_the_range(item)) for item in items]
+        level = 0.05 if plain else 0.01
         return [
             (item, lines)
             for item, lines in found
-            if (_sloped(lines) if lines else settings.scale == "difference")
+            if ((lines.result.coefficients()["pvalue"] < level).any() if lines else plain)
         ]
+
+    @property
+    def _widest(self) -> list[Limits]:
+        return sorted(self.classical.limits, key=lambda item: item.reach)[-1:]
 
     def limits_verdict(self, item: Limits) -> Verdict | None:
         """One comparison's verdict. Limits that change must hold across the whole range."""
@@ -168,7 +172,9 @@ class Judge:
         yield from self.replicate_doubts
         limits = self.classical.limits
         if failing := sum(self.limits_verdict(item) == "ruled out" for item in limits):
-            yield Note("failing_pair", f"it is ruled out in {counted(failing, 'comparison')}")
+            yield Note(
+                "failing_pair", f"agreement is ruled out in {counted(failing, 'comparison')}"
+            )
         if any(lines is None for _, lines in self.ranged):
             for what in self._found(_MAGNITUDE):
                 yield Note(what.code, f"the {what} changes with the size of the readings")
@@ -210,15 +216,15 @@ class Judge:
 
     def _against_coefficient(self) -> Iterator[Note]:
         key, name = str(self.key), name_of(str(self.key))
-        yield from self.replicate_doubts
-        yield from self._found(_FLATTERING)
         short = self._short(self.model.get(key, "pairwise"))
         if failing := list(dict.fromkeys(row.comparison for row in short)):
             out = {r.comparison for r in short if verdict_of(r, self.bound(key)) == "ruled out"}
             failing = [pair for pair in failing if pair in out] or failing
             who = series(failing) if len(failing) < 3 else counted(len(failing), "pair")
-            what = "it is ruled out" if out else f"the average hides a low {name}"
+            what = "agreement is ruled out" if out else f"the average hides a low {name}"
             yield Note("failing_pair", f"{what} for {who}")
+        yield from self.replicate_doubts
+        yield from self._found(_FLATTERING)
         if self._by_coefficient("nonparametric") not in (None, "shown"):
             yield Note("model_dependent", "the readings alone, without the model, do not show it")
         for what in () if failing else self.changing[:1]:
@@ -254,7 +260,3 @@ class Judge:
                 or math.log(least / row.estimate) > z * row.std_error / row.estimate
             )
         ]
-
-
-def _sloped(lines: Limits) -> bool:
-    return bool((lines.result.coefficients()["pvalue"] < 0.05).any())
