@@ -49,8 +49,8 @@ def headline(judge: Judge) -> Note:
     text = {
         "shown": f"Yes: judged by {standard}, {who} can {claim}.",
         "ruled out": f"No: judged by {standard}, {who} cannot {claim}.",
-        "not shown": f"Not shown: judged by {standard}, the study does not establish that {who} can {claim}"
-        + (f", because {series(caveats, 3)}." if caveats else "."),
+        "not shown": f"Not shown: judged by {standard}, the study does not establish that {who} "
+        f"can {claim}{f', because {series(caveats, 3)}' * bool(caveats)}.",
     }
     return Note("answer", text[verdict])
 

@@ -136,4 +136,4 @@ def test_observed_distances_match_their_definition():
     ],
 )
 def test_visits_sort_as_they_happen(labels):
-    assert sorted(labels[::-1], key=natural_key) == labels
+    assert sorted([*labels[1:], labels[0]], key=natural_key) == labels
