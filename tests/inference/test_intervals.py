@@ -134,7 +134,11 @@ def test_undefined_resamples_are_counted(carriers, withheld):
     with pytest.warns(am.ResamplingWarning, match="of 2,000 resamples failed or were undefined"):
         result = am.fit(SHORT, data, method="nonparametric").cia()
     assert result.n_failed / 2000 == approx((1 - carriers / 30) ** 30, rel=0.4)
-    assert np.isnan(result.conf_low) == withheld == ("withheld" in " ".join(result.notes))
+    assert (
+        np.isnan(result.conf_low)
+        == withheld
+        == ("interval_withheld" in [n.code for n in result.notes])
+    )
     assert np.isfinite(result.estimate)
 
 
@@ -146,9 +150,10 @@ def test_the_progress_bar_goes_to_stderr_only_when_wanted(capsys):
 
 
 def test_a_model_interval_warns_when_the_subjects_disagree_with_it():
-    fit = am.fit(PRESSURE, pressure(), observers=["J", "S"])
-    with pytest.warns(am.ModelWarning, match="too narrow.*ci='subject'"):
-        result = fit.cia()
+    fit = am.fit(PRESSURE, pressure(), observers=["J", "S"], residual="observer")
+    with pytest.warns(am.ModelWarning):
+        result = fit.cia(ci="parametric")
+    assert [note.code for note in result.notes] == ["model_interval"]
     assert (result.conf_low, result.conf_high) == approx((0.13, 0.24), abs=0.01)
     resampled = fit.cia(ci="subject", interval="percentile")
     assert (resampled.conf_low, resampled.conf_high) == approx((0.11, 0.30), abs=0.015)
@@ -156,15 +161,16 @@ def test_a_model_interval_warns_when_the_subjects_disagree_with_it():
 
 def test_that_warning_is_rare_under_the_model():
     with quietly():
-        notes = [am.fit(SHORT, two_way(seed)).cia(ci="delta").notes for seed in range(150)]
-    assert np.mean(["sandwich" in " ".join(n) for n in notes]) <= 0.05
+        fits = [am.fit(SHORT, two_way(seed), residual="observer") for seed in range(150)]
+        codes = [note.code for fit in fits for note in fit.cia(ci="delta").notes]
+    assert codes.count("model_interval") <= 0.05 * len(fits)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ci": "parametric"}, "not one of 'subject', 'delta' and None"),
-        ({"ci": "delta", "interval": "bca"}, "needs a bootstrap"),
+        ({"ci": "parametric"}, "not one of 'subject', 'delta', 'robust' and None"),
+        ({"ci": "delta", "interval": "bca"}, "goes with"),
         ({"confidence_level": 95}, "between 0 and 1"),
         ({"n_resamples": 0}, "whole number"),
         ({"n_resamples": 10**9}, "Too many resamples"),
