@@ -232,7 +232,7 @@ def _row_notes(request: Request, target: TermTarget, position: int, row: Row) ->
             "and is taken as zero."
         )
         notes.append(Note("clipped", text, minor=True))
-    if row.std_error <= 1e-12 * abs(row.unclipped):
+    if row.std_error <= 1e-12 * abs(row.unclipped) and not request.coefficient.certain:
         text = f"{name} is the same in every resample, so its interval understates the uncertainty."
         notes.append(warn(Note("no_variation", text, category=ResamplingWarning)))
     return notes

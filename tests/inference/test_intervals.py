@@ -103,9 +103,9 @@ def test_one_seed_gives_one_answer_for_any_workers(method, ci):
 
 def test_one_bootstrap_serves_every_coefficient(monkeypatch):
     fit = am.fit(SHORT, two_way())
-    sizes, simulate = [], fit._fit.simulate
+    sizes, simulate = [], fit.estimator.simulate
     monkeypatch.setattr(
-        fit._fit,
+        fit.estimator,
         "simulate",
         lambda rng, size, cov: sizes.append(size) or simulate(rng, size, cov=cov),
     )

@@ -150,7 +150,7 @@ def test_influence_is_the_derivative_in_the_weights(disagreement):
         ragged(visits=2, replicates=(3, 3, 2), drop=0.2),
         condition="visit",
         disagreement=disagreement,
-    )._fit
+    ).estimator
     if disagreement != "squared":
         estimator = ChanceFit(estimator)
     rng = np.random.default_rng(0)

@@ -48,7 +48,7 @@ def test_a_new_method_without_replicates():
 
 
 def test_barnharts_table():
-    observers, sources, _ = fit().summary(["J", "R"], ci=None).tables
+    observers, sources, _ = fit().summary(["J", "R"], ci=None, details=True).tables
     assert observers["σ²_W"].tolist() == approx([37.408, 37.980, 83.141], abs=5e-4)
     assert observers["σ²_B"].tolist() == approx([935.1, 917.1, 983.2], abs=0.05)
     assert observers["ICC"].tolist() == approx([0.962, 0.960, 0.922], abs=5e-4)

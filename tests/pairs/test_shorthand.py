@@ -85,7 +85,8 @@ def test_the_model_supplies_pairs_that_share_few_subjects():
     with quietly():
         ours, usual = am.fit(SHORT, data), am.fit(FULL, data)
         result = ours.cia(n_resamples=200)
-    assert ours.msd.between.to_numpy() == approx(usual.msd.between.to_numpy(), nan_ok=True)
+    pairs = np.triu_indices(6, 1)
+    assert ours.msd.between.to_numpy()[pairs] == approx(usual.msd.between.to_numpy()[pairs])
     assert result.conf_low < result.estimate < result.conf_high
 
 

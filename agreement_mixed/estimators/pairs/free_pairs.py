@@ -24,7 +24,7 @@ from agreement_mixed.study import FixedDesign, Profile, Study
 from agreement_mixed.study.study import group_centred
 
 _OF_THE_MODEL = (
-    *("formula", "has_within", "converged", "notes", "doubts", "likelihood", "reml"),
+    *("formula", "has_within", "converged", "likelihood", "reml"),
     *("table", "loglike", "variance_information", "residual_groups", "anova_table"),
     *("mean_reading", "predictions", "details", "checks"),
 )
@@ -64,6 +64,8 @@ class FreePairsFit(Fit):
         super().__init__(study)
         for name in _OF_THE_MODEL:
             setattr(self, name, getattr(model, name))
+        # Which peak the variances are on does not bear on the moments.
+        self.notes = tuple(note for note in model.notes if note.code != "second_peak")
         self.title = f"{model.title}, with free pairs"
         self._design = FixedDesign(study)
         profiles = self._design.profiles()

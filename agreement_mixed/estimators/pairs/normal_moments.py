@@ -4,6 +4,7 @@ import numpy as np
 
 from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
+from agreement_mixed.estimators.pairs.scatter import mean_and_scatter
 from agreement_mixed.estimators.pairs.unreplicated import own_errors
 from agreement_mixed.study import Study
 
@@ -30,7 +31,7 @@ class NormalMoments:
             df = (counts > 1).sum(0) ** 2 / np.where(counts > 1, 1 / (counts - 1), 0).sum(0)
         self._df = np.nan_to_num(df, nan=1.0)
         self._origin = study.y.mean()
-        self._means, residuals = _filled(study.moments[0] - self._origin)
+        self._means, residuals = mean_and_scatter(study.moments[0] - self._origin)
         _, values, right = np.linalg.svd(residuals, full_matrices=False)
         self._root = (values[:, None] * right)[values >= 1e-13 * values[0]] / np.sqrt(size - 1)
 
@@ -83,21 +84,3 @@ class NormalMoments:
         result.cov[:] = products - means * means.swapaxes(2, 3)
         result.cov[own] -= within * (1 - self._share) / 2
         return result
-
-
-def _filled(means: Floats) -> tuple[Floats, Floats]:
-    """The means (H·J,) of cell means (n, H, J), and rows with their residuals' cross-products.
-
-    A gap takes its subject's level, and a further row makes up the variance that this lacks.
-    """
-    cells = means.reshape(len(means), -1)
-    seen = ~np.isnan(cells)
-    cells, counts = np.nan_to_num(cells), np.maximum(seen.sum(axis=0), 1)
-    level = np.zeros((len(cells), 1))
-    for _ in range(1 if seen.all() else 20):
-        centre = ((cells - level) * seen).sum(axis=0) / counts
-        level = ((cells - centre) * seen).sum(axis=1, keepdims=True) / seen.sum(axis=1)[:, None]
-    deviations = (cells - centre - level) * seen
-    lacking = np.sqrt((deviations**2).sum(axis=0) * (len(cells) / counts - 1))
-    extra = np.diag(lacking)[lacking > 0]
-    return centre + level.mean(), np.vstack([deviations + level - level.mean(), extra])
