@@ -72,7 +72,7 @@ def alpha(table: pd.DataFrame, level: Any) -> am.Alpha:
 
 
 def gap(table: pd.DataFrame, rng: int, *, paired: bool) -> am.Estimate:
-    """The first observer with the second, less with the third: on the same subjects, or on halves."""
+    """The first observer with the second, less with the third: on all subjects, or on halves."""
     half = table["subject"] % 2 == 0
     tables = (table, table) if paired else (table[half], table[~half])
     one, other = (am.kappa(FORMULA, own, observers=[0, k]) for k, own in enumerate(tables, start=1))
@@ -117,6 +117,7 @@ PARTS: dict[str, tuple[dict[str, Ratings], dict[str, Statistic]]] = {
         CATEGORIES | both({"30 pairs of eyes": {"n": 30, "shares": EVEN, "eyes": 2}}),
         {
             "Kappa": judged(kappa),
+            "Kappa, jackknife": judged(kappa, ci="jackknife"),
             "Kappa, Wald": judged(kappa, ci="wald"),
             "Brennan-Prediger": judged(kappa, method="brennan_prediger"),
             "Rarest category": judged(last_category),

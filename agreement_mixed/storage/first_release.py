@@ -18,7 +18,13 @@ from agreement_mixed.notes import Note
 from agreement_mixed.storage.plain import Fields
 from agreement_mixed.study import quote
 
-_ROW = "coefficient comparison condition estimate std_error conf_low conf_high unclipped method"
+_TUPLES = {
+    "Row": "coefficient comparison condition estimate std_error conf_low conf_high "
+    "unclipped method",
+    "Term": "variance df",
+    "RankCorrelation": "statistic pvalue",
+    "Assessment": "basis lower upper discordance_rate n_pairs n_discordant tolerance_probability",
+}
 _LOGIT_METHODS = {
     "LogitFit": "ml",
     "GaussianApproximationFit": "gaussian_approx",
@@ -72,8 +78,8 @@ def migrate(item: Any) -> Any:
     name = type(old).__name__
     if name == "AgreementResults":
         return _fit(old._fit, vars(old._options))
-    if name == "Row":
-        return Fields(name, dict(zip(_ROW.split(), old.args, strict=True)))
+    if name in _TUPLES:
+        return Fields(name, dict(zip(_TUPLES[name].split(), old.args, strict=True)))
     values = dict(vars(old))
     requests = values.pop("origin", None)
     values = migrate(values)

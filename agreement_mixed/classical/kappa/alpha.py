@@ -21,6 +21,7 @@ from agreement_mixed.classical.kappa.rating_scale import declared_order, no_orde
 from agreement_mixed.classical.kappa.ratings import comparisons, read_study, study_ratings
 from agreement_mixed.classical.kappa.result import Alpha
 from agreement_mixed.errors import DataError
+from agreement_mixed.inference.interval_options import DEFAULT
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.storage import Call, Origin
 from agreement_mixed.study import Study
@@ -39,7 +40,7 @@ def krippendorff_alpha(
     pairwise: bool = False,
     condition: str | None = None,
     paired_by: str | None = None,
-    ci: Interval = "wilson",
+    ci: Interval = DEFAULT,
     confidence_level: float = 0.95,
 ) -> Alpha:
     """Krippendorff's alpha: agreement beyond chance, for any number of observers and any gaps.
@@ -71,9 +72,9 @@ def krippendorff_alpha(
         A column, such as the visit, for each level of which a row is wanted.
     paired_by : str, optional
         A column that tells apart several items of one subject, as in `kappa`.
-    ci : {"wilson", "wald", None}
+    ci : {"wilson", "jackknife", "wald", None}
+        As in `kappa`. The default is Wilson's at the nominal level, and otherwise the jackknife.
         The interval allows for the sampling of subjects, and takes the observers as they are.
-        ``"wald"`` is the estimate ± z SE, which covers too rarely in small studies.
     confidence_level : float
         The interval's level.
 
@@ -89,6 +90,8 @@ def krippendorff_alpha(
     0.799
     """
     _checks.choice("level", level, get_args(Level))
+    if isinstance(ci, str) and ci == DEFAULT:
+        ci = "wilson" if level == "nominal" else "jackknife"
     _checks.choice("ci", ci, list(INTERVALS))
     confidence_level = _checks.probability("confidence_level", confidence_level)
     design = {"observer": observer, "subject": subject, "condition": condition}

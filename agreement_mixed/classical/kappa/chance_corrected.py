@@ -72,6 +72,29 @@ class Agreement:
         return float(1 - high / chance), float(min(1 - low / chance, 1.0))
 
 
+def jackknife_interval(terms: Terms, ratings: Ratings, level: float) -> tuple[float, float]:
+    """A t interval on Fisher's z scale, with the jackknife's error; NaN if a unit cannot be spared.
+
+    Heavy tails make that error uncertain, so its degrees of freedom come from the kurtosis.
+    """
+    copies = np.zeros(ratings.unit.max() + 1)
+    copies[ratings.unit] = ratings.weights
+    n, panel = copies.sum(), np.average(ratings.panel, weights=ratings.weights)
+    observed, chance = (
+        np.append(value - np.bincount(ratings.unit, slopes) * n / (n - 1), value)
+        for value, slopes in zip(terms[:2], terms.slopes, strict=True)
+    )
+    with np.errstate(all="ignore"):
+        ratio = np.where(observed > 1e-9 * terms.observed, observed / chance, np.nan)
+        z = np.log(ratio) - np.log(panel - (panel - 1) * ratio)
+        squares = (z[:-1] - copies @ z[:-1] / n) ** 2
+        spread = copies @ squares**2 / (copies @ squares) ** 2 - 1 / n
+        df = 2 / np.maximum(spread, 2 / (n - 1))
+        margin = special.stdtrit(df, (1 + level) / 2) * np.sqrt(copies @ squares * (n - 1) / n)
+        low, high = 1 - panel / (np.exp(-z[-1] + np.array([-margin, margin])) + panel - 1)
+    return (float(low), float(high)) if margin > 1e-9 else (np.nan, np.nan)
+
+
 def wilson(share: Any, error: Any, n_units: Any, level: float) -> tuple[Any, Any]:
     """Wilson's limits for a share, at the sample size of a proportion with this standard error.
 

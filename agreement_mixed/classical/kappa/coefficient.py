@@ -9,7 +9,7 @@ import numpy as np
 from agreement_mixed import caps
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats, Ints, Label
-from agreement_mixed.classical.kappa.chance_corrected import Agreement, Terms
+from agreement_mixed.classical.kappa.chance_corrected import Agreement, Terms, jackknife_interval
 from agreement_mixed.classical.kappa.ratings import Comparison, Ratings
 from agreement_mixed.errors import DataWarning, OptionError, warn
 from agreement_mixed.estimators.linearised import Linearised
@@ -18,8 +18,8 @@ from agreement_mixed.inference.resampling import Resampler
 from agreement_mixed.inference.targets import Target
 from agreement_mixed.notes import Note, Part
 
-Interval = Literal["wilson", "wald"] | None
-INTERVALS = {"wilson": "Wilson-type interval", "wald": "Wald interval", None: "no interval"}
+Interval = Literal["wilson", "jackknife", "wald"] | None
+INTERVALS = {"wilson": "Wilson-type interval", "jackknife": "jackknife interval", "wald": "Wald interval", None: "no interval"}
 
 _RARE_SHARE = 0.2
 _FEWEST_RARE = 5
@@ -55,6 +55,9 @@ class Compared:
         terms = self.terms(ratings)
         part = Agreement.of(terms, ratings)
         value, low, high = part.coefficient, np.nan, np.nan
+        if ci == "jackknife":
+            low, high = jackknife_interval(terms, ratings, level)
+            ci = "wilson" if np.isnan(low) else ci
         if ci == "wilson":
             low, high = part.wilson_interval(level, ratings.count(ratings.unit), terms.largest)
         elif ci == "wald":

@@ -75,7 +75,9 @@ def kappa(
     paired_by : str, optional
         A column that tells apart several items of one subject, such as teeth or visits. Ratings
         are compared within an item and pooled, and the interval allows for the clustering.
-    ci : {"wilson", "wald", None}
+    ci : {"wilson", "jackknife", "wald", None}
+        ``"wilson"`` treats the disagreement as a proportion, and suits few categories.
+        ``"jackknife"`` is a t interval on Fisher's z scale, and suits quadratic weights on many.
         ``"wald"`` is the customary estimate ± z SE, which covers too rarely in small studies.
     confidence_level : float
         The interval's level.

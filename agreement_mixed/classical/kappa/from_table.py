@@ -61,7 +61,7 @@ def kappa_from_table(
         Every category of the scale, in order.
     method : {"cohen", "fleiss", "gwet", "brennan_prediger", "bayes"}, optional
         The default is Cohen's kappa for a cross-table, and otherwise Fleiss's.
-    ci : {"wilson", "wald", None}
+    ci : {"wilson", "jackknife", "wald", None}
         The kind of interval.
     confidence_level : float
         The interval's level.

@@ -15,7 +15,7 @@ from agreement_mixed.errors import DataError, DataWarning, OptionError, warn
 from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import plain
-from agreement_mixed.study.response import _likely_positive as likely_positive
+from agreement_mixed.study.response import likely_positive
 
 CATEGORIES = 1_000
 _MEASUREMENTS = InPython(

@@ -122,11 +122,11 @@ def read_study(
             "For a table of counts, use am.kappa_from_table."
         )
     advice = "For a row per level use condition=; for covariates, am.agreement_regression."
-    require_plain(formula, caller, advice, observer=options["observer"])
     occasion = None if paired_by == options["condition"] else paired_by
     study = build_study(
         formula, data, occasion=occasion, random_observers=True, scale="labels", **options
     )
+    require_plain(study.formula, caller, advice)
     study.require_comparison(clusters=True, random_observers=True)
     return study
 

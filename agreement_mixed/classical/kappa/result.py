@@ -176,7 +176,7 @@ class Kappa(Estimate):
             found.append(self._specific_section())
         if len(self.margins) == 2 and self.origin is not None:
             table = self.cross_table()
-            title = f"{table.index.name} (rows) against {table.columns.name}"
+            title = "Cross-table: {} down, {} across".format(*self.margins.index)
             found.append(Section(title, table.rename_axis("").reset_index(allow_duplicates=True)))
         if len(self.margins) <= _MOST_PRINTED:
             found.append(Section("Margins", self.margins.reset_index(allow_duplicates=True)))

@@ -53,7 +53,7 @@ class Settings:
         bayes = Option("method", "bayes")
         if self.prior is not None and self.method != "bayes":
             raise OptionError(Option("prior"), " goes with ", bayes, ".")
-        if self.ci == "wald" and self.method == "bayes":
+        if self.ci not in ("wilson", None) and self.method == "bayes":
             raise OptionError(bayes, " gives a credible interval; leave ", Option("ci"), " out.")
 
 

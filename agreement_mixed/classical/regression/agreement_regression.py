@@ -129,7 +129,6 @@ def agreement_regression(
             ". The GEE uses its sandwich.",
         )
     advice = "Agreement belongs to a pair of observers, and is clustered by subject already."
-    require_plain(formula, "am.agreement_regression", advice, observer=observer, covariates=True)
     study = build_study(
         formula,
         data,
@@ -141,6 +140,7 @@ def agreement_regression(
         subject=subject,
         occasion=None if paired_by == condition else paired_by,
     )
+    require_plain(study.formula, "am.agreement_regression", advice, covariates=True)
     study.require_comparison(clusters=True)
     design = PairDesign(study)
     require_estimable(design)
