@@ -9,14 +9,19 @@ True
 
 from agreement_mixed.classical.liao.tolerance import tolerance_probability, tolerance_sample_size
 from agreement_mixed.plan.limits import LimitsPlan, limits_sample_size
-from agreement_mixed.plan.result import StudyPlan
+from agreement_mixed.plan.reliability import ReliabilityPlan, icc_sample_size, kappa_sample_size
+from agreement_mixed.plan.result import Design, StudyPlan
 from agreement_mixed.plan.sizes import cheapest, evaluate, replicates_needed, sample_size
 
 __all__ = [
+    "Design",
     "LimitsPlan",
+    "ReliabilityPlan",
     "StudyPlan",
     "cheapest",
     "evaluate",
+    "icc_sample_size",
+    "kappa_sample_size",
     "limits_sample_size",
     "replicates_needed",
     "sample_size",

@@ -1,7 +1,7 @@
 """The number of subjects for limits of agreement."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.limits.normal import Moments, normal_limits
 from agreement_mixed.classical.paired.differences import Term
 from agreement_mixed.display import Displayed, Section
-from agreement_mixed.errors import DesignError, OptionError
-from agreement_mixed.plan.precision import MOST_SUBJECTS, fewest_subjects
+from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Option
+from agreement_mixed.plan.goal import Goal, chance, hopeless
 from agreement_mixed.simulate.scenario import not_negative, per_observer
 
+_WIDENING = 0.6
+"""With n normal subjects, the robust interval is about 1 + this / √n times as wide."""
 _NODES = (400, 12, 12)
 """Quantiles of the variance of the mean differences, and of each observer's error variance."""
 
@@ -61,7 +64,7 @@ class LimitsPlan(Displayed):
             f"{self.width:.3g} wide"
         )
         if self.acceptable is not None:
-            power = "above 99%" if self.power > 0.99 else f"{self.power:.0%}"
+            power = chance(self.power)
             low, high = self.acceptable
             text += f", and the chance that both lie between {low:g} and {high:g} is {power}"
         return text + "."
@@ -83,6 +86,7 @@ def limits_sample_size(
     within_sd: Any = None,
     coverage: float = 0.95,
     confidence_level: float = 0.95,
+    ci: Literal["mover", "robust"] = "mover",
 ) -> LimitsPlan:
     """The fewest subjects that show the limits of agreement acceptable, or pin them down.
 
@@ -107,7 +111,17 @@ def limits_sample_size(
         Repeat readings of an unchanging value.
     within_sd : float or (float, float)
         Each observer's within-subject SD. Needed with replicates.
-    coverage, confidence_level : float
+    coverage : float
+        The share of differences that the limits are to hold.
+    confidence_level : float
+        Of each limit's two-sided interval.
+    ci : {"mover", "robust"}
+        The interval that the analysis will use: the default of ``am.limits_of_agreement``, or
+        the wider one of ``am.analyze`` and the command line.
+
+    Returns
+    -------
+    LimitsPlan
 
     Examples
     --------
@@ -117,16 +131,20 @@ def limits_sample_size(
     sd, bias = _checks.positive("sd", sd), _checks.number("bias", bias)
     coverage = _checks.probability("coverage", coverage)
     level = _checks.probability("confidence_level", confidence_level)
+    _checks.choice("ci", ci, ["mover", "robust"])
     counts = per_observer("replicates", replicates, 2, _checks.whole)
     bounds = None if acceptable is None else read_bounds("acceptable", acceptable, "difference")
     if within_sd is None and max(counts) > 1:
-        raise OptionError("With replicates, give within_sd=: each observer's within-subject SD.")
+        raise OptionError(
+            "With replicates, give ", Option("within_sd"), ": each observer's within-subject SD."
+        )
     errors = per_observer("within_sd", 0 if within_sd is None else within_sd, 2, not_negative)
     shares = (np.array(errors) / sd) ** 2
     if shares.sum() > 1 + 1e-9:
         raise OptionError(
-            f"With those values of within_sd=, the SD of a difference is at least "
-            f"{np.hypot(*errors):.4g}; it cannot be {sd:g}."
+            "With those values of ",
+            Option("within_sd"),
+            f", the SD of a difference is at least {np.hypot(*errors):.4g}; it cannot be {sd:g}.",
         )
     within = [
         ((1 - 1 / k) * share, k - 1) for k, share in zip(counts, shares, strict=True) if k > 1
@@ -141,39 +159,28 @@ def limits_sample_size(
         terms = tuple(map(Term, np.broadcast_arrays(*values), (df for _, df in parts)))
         found = Moments(0.0, terms[0].variance / n, n - 1, terms)
         inner, outer = sd * normal_limits(found, coverage, level, "mover")[2, 2:]
-        chance = np.nan
+        if ci == "robust":
+            limit = reach * np.sqrt(sum(values))
+            growth = 1 + _WIDENING / n**0.5
+            inner, outer = (limit + growth * (end - limit) for end in (inner, outer))
+        shown = np.nan
         if bounds is not None:
             error = sd * (between / n) ** 0.5
             room = ndtr((bounds[1] - outer - bias) / error) - ndtr(
                 (bounds[0] + outer - bias) / error
             )
-            chance = float(np.maximum(room, 0).mean())
+            shown = float(np.maximum(room, 0).mean())
         span = float((outer - inner).mean())
-        return LimitsPlan(n, counts, bias - reach, bias + reach, span, chance, bounds, level)
+        return LimitsPlan(n, counts, bias - reach, bias + reach, span, shown, bounds, level)
 
-    if n_subjects is not None:
-        if power is not None or width is not None:
-            raise OptionError("Give n_subjects= or a goal (power=, width=), not both.")
-        return plan(_checks.whole("n_subjects", n_subjects, 3))
-    widest = np.inf if width is None else _checks.positive("width", width)
-    least = None
-    if power is not None or width is None:
-        least = _checks.probability("power", 0.8 if power is None else power)
+    goal = Goal.read(power, width, n_subjects)
+    if goal.power is not None:
         if bounds is None:
-            raise OptionError(
-                "Give acceptable=, the largest difference that would not matter; or a width=."
-            )
+            wanted = Option("acceptable"), ", the largest difference that would not matter; or a "
+            raise OptionError("Give ", *wanted, Option("width"), ".")
         if not bounds[0] < bias - reach < bias + reach < bounds[1]:
-            raise DesignError(
+            raise hopeless(
                 f"The assumed limits, {bias - reach:.4g} and {bias + reach:.4g}, are not within "
-                f"the acceptable {bounds[0]:g} and {bounds[1]:g}, so no study can be expected to "
-                "show agreement. Plan for a width= instead, or revisit the assumptions."
+                f"the acceptable {bounds[0]:g} and {bounds[1]:g}"
             )
-
-    def enough(n: int) -> bool:
-        found = plan(n)
-        return found.width <= widest and (least is None or found.power >= least)
-
-    if (fewest := fewest_subjects(enough)) is None:
-        raise DesignError(f"That goal is out of reach even of {MOST_SUBJECTS:,} subjects.")
-    return plan(fewest)
+    return goal.plan(plan, n_subjects)

@@ -11,6 +11,8 @@ from scipy.special import comb, expit
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats
+from agreement_mixed.coefficients.base import Coefficient
+from agreement_mixed.components import Components, pooling_weights
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 from agreement_mixed.simulate.logit import MOST_VARIANCE, normal_grid
 
@@ -35,6 +37,10 @@ class Model(ABC):
     @abstractmethod
     def evidence(self, params: Floats) -> tuple[float, float]:
         """The mean and variance of the log-likelihood ratio of the assumed parameters to these."""
+
+    def shorthand_variance(self, coefficient: Coefficient) -> float:
+        """n times the variance of the shorthand's estimate, or 0 if that is this model's."""
+        return 0.0
 
 
 class Gaussian(Model):
@@ -80,6 +86,25 @@ class Gaussian(Model):
         df = np.r_[np.ones(size), self.counts - 1]
         mean = (df @ (excess - np.log1p(excess)) + gap @ gap) / 2
         return float(mean), float(df @ excess**2 / 2 + gap @ relative @ gap)
+
+    def shorthand_variance(self, coefficient: Coefficient) -> float:
+        # It takes each pair's own moments: a quadratic form in the cell means, and the errors.
+        size, used = len(self.counts), coefficient.weights.any(axis=0)
+        terms = coefficient.weights[:, used] @ self._scenario.population().flat()[0, used]
+        step = 1e-6 * np.abs(terms).max()
+        up, down = (coefficient.value(terms + sign * step * np.eye(len(terms))) for sign in (1, -1))
+        slopes = Components((up - down) / (2 * step) @ coefficient.weights, size)
+        pooled = np.tensordot(slopes.pooled, pooling_weights(self.counts[None]), 1)
+        pairs = (slopes.between + pooled) * (1 - np.eye(size))
+        between = np.diag((pairs + pairs.T).sum(axis=1)) - pairs - pairs.T
+        cov, errors = self._covariance(self.assumed), self.assumed[-size:]
+        form, pull = (
+            (between + (slopes.cov + slopes.cov.T) / 2) @ cov,
+            between @ self.assumed[:size],
+        )
+        own = 2 * (slopes.within + pooled.diagonal()) + between.diagonal() * (1 - 1 / self.counts)
+        of_errors = (2 * (own * errors) ** 2 / np.maximum(self.counts - 1, 1))[self.counts > 1]
+        return float(2 * np.trace(form @ form) + 4 * pull @ cov @ pull + of_errors.sum())
 
 
 class Logit(Model):

@@ -6,8 +6,8 @@ the assumed model in Kullback-Leibler divergence. Unlike a formula in the standa
 allows for that error's being different at the threshold.
 """
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,11 +16,14 @@ from scipy.special import ndtr, ndtri, stdtrit
 from agreement_mixed._typing import Floats
 from agreement_mixed.coefficients.base import Coefficient
 from agreement_mixed.errors import DesignError
+from agreement_mixed.inference.intervals import Scale
 from agreement_mixed.plan.models import Gaussian, Logit
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 
-FEWEST_SUBJECTS = 10
-MOST_SUBJECTS = 100_000
+Ci = Literal["robust", "parametric"]
+
+_WIDENING = 0.85
+"""With n normal subjects, the robust interval is about 1 + this / √n times the parametric."""
 _ALLOWANCE = 3
 """Subjects to discount: in a small study a bootstrap interval is less sharp than the ideal test."""
 _NORMAL_QUANTILES = ndtri((np.arange(400) + 0.5) / 400)
@@ -36,9 +39,10 @@ class Precision:
         threshold: float | None,
         level: float,
         inflation: float,
+        ci: Ci,
     ) -> None:
         self.scenario, self.coefficient = scenario, coefficient
-        self.threshold, self.level, self.inflation = threshold, level, inflation
+        self.threshold, self.level, self.inflation, self.ci = threshold, level, inflation, ci
         self._model = model = (
             Gaussian(scenario) if isinstance(scenario, TwoWay) else Logit(scenario)
         )
@@ -53,6 +57,9 @@ class Precision:
         # Without replicates the interaction and the errors are confounded, but CCC is not.
         inverse = np.linalg.pinv(information * np.outer(self._units, self._units), 1e-9)
         self._unit_error = float(gradient @ inverse @ gradient) ** 0.5
+        free = model.shorthand_variance(coefficient) if ci == "robust" else 0
+        self.unit_error = max(self._unit_error, free**0.5)
+        """√n times the standard error of the estimate that the analysis will give."""
 
     def _value(self, params: Floats) -> float:
         inside = np.clip(params, self._model.low, self._model.high)
@@ -88,15 +95,22 @@ class Precision:
             raise DesignError(
                 f"The power cannot be worked out: no model with {self.coefficient.name} = "
                 f"{threshold:g} was found near the assumed one, where it is {self.value:.4g}. "
-                "Try a threshold nearer to that value, or use am.simulate.run."
+                "Try a threshold nearer to that value."
             )
         return model.evidence(params(best.x))
 
     def _effective(self, n_subjects: int) -> float:
-        return (n_subjects - _ALLOWANCE) / self.inflation
+        efficiency = (self._unit_error / self.unit_error) ** 2
+        return (n_subjects - _ALLOWANCE) * efficiency / self.inflation
 
     def _quantile(self, n_subjects: int) -> float:
-        return float(stdtrit(n_subjects - 1, (1 + self.level) / 2))
+        """The interval's margin, in standard errors."""
+        growth = 1.0
+        if self.ci == "robust":
+            # It allows once more for subjects who vary more than the model says, up to a bound.
+            excess = min(self.inflation**0.5 / 1.1, 1 + 2 / max(n_subjects, 40) ** 0.5)
+            growth = max(1 + _WIDENING / n_subjects**0.5, excess)
+        return float(stdtrit(n_subjects - 1, (1 + self.level) / 2)) * growth
 
     def std_error(self, n_subjects: int) -> float:
         """By the delta method."""
@@ -105,9 +119,16 @@ class Precision:
     def width(self, n_subjects: int) -> float:
         """The mean width of the interval, which the coefficient's range may cut short."""
         error, bounds = self.std_error(n_subjects), self.coefficient.bounds
+        support = self.coefficient.support
+        # The robust interval of a correlation is symmetric on Fisher's z scale.
+        curved = self.ci == "robust" and np.isfinite(support).all()
+        scale = Scale(*support).holding(self._raw) if curved else Scale()
+        error *= scale.slope(self._raw)
         margin = self._quantile(n_subjects) * error
-        centres = np.clip(self._raw + error * _NORMAL_QUANTILES, *bounds)
-        low, high = np.clip([centres - margin, centres + margin], *bounds)
+        centres = np.clip(
+            scale.stretch(self._raw) + error * _NORMAL_QUANTILES, *map(scale.stretch, bounds)
+        )
+        low, high = np.clip(scale.restore(np.array([centres - margin, centres + margin])), *bounds)
         return float((high - low).mean())
 
     def power(self, n_subjects: int) -> float:
@@ -117,14 +138,3 @@ class Precision:
         mean, variance = self._evidence
         root = (2 * self._effective(n_subjects) * mean) ** 0.5
         return float(ndtr((root - self._quantile(n_subjects)) / (variance / (2 * mean)) ** 0.5))
-
-
-def fewest_subjects(enough: Callable[[int], bool]) -> int | None:
-    """The least size, from `FEWEST_SUBJECTS`, that is enough; None if `MOST_SUBJECTS` is not."""
-    low, high = FEWEST_SUBJECTS - 1, MOST_SUBJECTS
-    if not enough(high):
-        return None
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high

@@ -1,7 +1,7 @@
 """What is assumed and what is to be shown, checked once."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any, TypedDict, get_args
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.errors import DesignError, OptionError
+from agreement_mixed.notes import Option
 from agreement_mixed.plan.pilot import Assumptions, from_pilot
-from agreement_mixed.plan.precision import Precision
+from agreement_mixed.plan.precision import Ci, Precision
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.simulate import TwoWay, TwoWayLogit
 from agreement_mixed.study.columns import find_labels
@@ -21,11 +22,12 @@ _THRESHOLDS = {"cia": CIA_THRESHOLD, "ciea": CIEA_THRESHOLD, "ccc": None}
 
 
 class Standards(TypedDict, total=False):
-    """The options that every plan takes. `sample_size` documents them."""
+    """The options of `ask`."""
 
     threshold: float | None
     reference: Any
     confidence_level: float
+    ci: Ci
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Question:
     reference: tuple[int, ...]
     threshold: float | None
     level: float
+    ci: Ci
 
     def precision(self, replicates: Any) -> Precision:
         """Under one choice of replicates; None is the assumptions' own."""
@@ -46,33 +49,60 @@ class Question:
         replicated = np.array(scenario.counts) > 1
         if replicated.any() and not self.assumptions.has_within:
             raise DesignError(
-                "The pilot has no replicates, so it cannot say what they would add. Plan for "
-                "coefficient='ccc' with replicates=1, or assume the variances."
+                "The pilot has no replicates, so it cannot say what they would add. Plan for ",
+                Option("coefficient", "ccc"),
+                " with ",
+                Option("replicates", 1),
+                ", or assume the variances.",
             )
         needed = replicated[list(self.reference) or slice(None)]
         if self.coefficient != "ccc" and not (all if self.coefficient == "cia" else any)(needed):
             who = "each reference" if self.reference else "every observer"
             raise DesignError(
                 f"{self.coefficient.upper()} needs two or more readings by "
-                f"{who if self.coefficient == 'cia' else 'some observer'}: raise replicates."
+                f"{who if self.coefficient == 'cia' else 'some observer'}: raise ",
+                Option("replicates"),
+                ".",
             )
         population = replace(scenario.population(), observers=self.assumptions.observers)
         (defined,) = COEFFICIENTS[self.coefficient].build(
             population.panel(replicated), self.reference
         )
-        return Precision(scenario, defined, self.threshold, self.level, self.assumptions.inflation)
+        return Precision(
+            scenario, defined, self.threshold, self.level, self.assumptions.inflation, self.ci
+        )
 
 
-def ask(assumed: Any, coefficient: str, standards: Standards) -> Question:
-    """Check the arguments that all the planning functions share."""
+def ask(
+    assumed: Any,
+    coefficient: str,
+    *,
+    threshold: float | None = None,
+    reference: Any = None,
+    confidence_level: float = 0.95,
+    ci: Ci = "robust",
+) -> Question:
+    """Check the arguments that all the planning functions share.
+
+    Parameters
+    ----------
+    assumed : TwoWay, TwoWayLogit or AgreementResults
+        The assumed variances, or a pilot's fit.
+    coefficient : {"cia", "ciea", "ccc"}
+        What the study will estimate.
+    threshold : float, optional
+        What the lower confidence limit is to reach. By default 0.445 for CIA and 0.8 for CIEA.
+    reference : label or list, optional
+        For CIA. Assumed observers are called A, B and so on.
+    confidence_level : float
+        Of the two-sided interval.
+    ci : {"robust", "parametric"}
+        The interval that the analysis will use. The first is for the shorthand and its default
+        interval; the second for the two-way model written in full, with ``ci="parametric"``.
+    """
     _checks.choice("coefficient", coefficient, list(_THRESHOLDS))
-    known = list(Standards.__annotations__)
-    for name in standards:
-        if name not in known:
-            hint = _checks.suggestion(name, [*known, "power", "width", "replicates"])
-            raise OptionError(f"There is no option {name!r} here.{hint}")
-    threshold, reference = standards.get("threshold"), standards.get("reference")
-    level = _checks.probability("confidence_level", standards.get("confidence_level", 0.95))
+    _checks.choice("ci", ci, get_args(Ci))
+    level = _checks.probability("confidence_level", confidence_level)
     if threshold is None:
         threshold = _THRESHOLDS[coefficient]
     else:
@@ -80,17 +110,19 @@ def ask(assumed: Any, coefficient: str, standards: Standards) -> Question:
             "threshold", threshold
         )
     if reference is not None and coefficient != "cia":
-        raise OptionError("reference= applies only to coefficient='cia'.")
+        raise OptionError(
+            Option("reference"), " applies only to ", Option("coefficient", "cia"), "."
+        )
     if isinstance(assumed, AgreementResults):
         observers: tuple[Label, ...] = tuple(assumed.observers)
     else:
         observers = _checked(assumed).observers
     codes = () if reference is None else find_labels("reference", reference, observers, "observer")
     if isinstance(assumed, AgreementResults):
-        assumptions = from_pilot(assumed, coefficient, codes)
+        assumptions = from_pilot(assumed, coefficient, codes, ci)
     else:
         assumptions = Assumptions(assumed, observers)
-    return Question(assumptions, coefficient, tuple(codes), threshold, level)
+    return Question(assumptions, coefficient, tuple(codes), threshold, level, ci)
 
 
 def _checked(assumed: Any) -> TwoWay | TwoWayLogit:
@@ -103,5 +135,7 @@ def _checked(assumed: Any) -> TwoWay | TwoWayLogit:
     if len(assumed.conditions) > 1:
         raise OptionError("A plan is for one condition: give one mean for each observer.")
     if isinstance(assumed, TwoWay) and np.min(assumed.residual_variance) == 0:
-        raise OptionError("A plan needs residual_variance above zero for every observer.")
+        raise OptionError(
+            "A plan needs ", Option("residual_variance"), " above zero for every observer."
+        )
     return assumed

@@ -1,32 +1,25 @@
 """A planned study."""
 
+import os
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from agreement_mixed._typing import Seed
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import Note
+from agreement_mixed.plan.goal import chance
 from agreement_mixed.plan.question import Question
 from agreement_mixed.simulate import Estimator, TwoWay, TwoWayLogit, run
 
-
-class Design(NamedTuple):
-    """One line of `StudyPlan.tidy`."""
-
-    n_subjects: int
-    replicates: tuple[int, ...]
-    n_readings: int
-    assumed: float
-    std_error: float
-    width: float
-    power: float
-    cost: float
+_FULL = ("y ~ observer + (1 | subject)", "y ~ observer + (1 | subject/observer)")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class StudyPlan(Displayed):
-    """A design, and what it can be expected to show.
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A number of subjects and of replicates, and what they can be expected to show.
 
     Attributes
     ----------
@@ -39,11 +32,9 @@ class StudyPlan(Displayed):
     std_error, width : float
         Its standard error, and the mean width of its interval from limit to limit.
     power : float
-        The chance that the lower limit reaches `threshold`; NaN without one below `assumed`.
+        The chance that the lower limit reaches the threshold; NaN without one below `assumed`.
     cost : float
         NaN unless costs were given.
-    designs : tuple
-        Every design that was compared, which `tidy` gives as a table.
     """
 
     n_subjects: int
@@ -54,13 +45,36 @@ class StudyPlan(Displayed):
     width: float
     power: float
     cost: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StudyPlan(Displayed, Design):
+    """The `Design` that was chosen, with the question that it answers.
+
+    Attributes
+    ----------
+    coefficient, comparison : str
+    threshold : float or None
+    confidence_level : float
+    ci : str
+        The interval that is planned for.
+    designs : tuple of Design
+        Every design that was compared, which `tidy` gives as a table.
+    notes : tuple of Note
+    """
+
     coefficient: str
     comparison: str
     threshold: float | None
     confidence_level: float
     designs: tuple[Design, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _question: Question
+
+    @property
+    def ci(self) -> str:
+        """The interval that is planned for."""
+        return self._question.ci
 
     @property
     def scenario(self) -> TwoWay | TwoWayLogit:
@@ -71,14 +85,41 @@ class StudyPlan(Displayed):
     def tidy(self) -> pd.DataFrame:
         """One row for each design that was compared; ``chosen`` marks the plan."""
         chosen = [design.replicates == self.replicates for design in self.designs]
-        return pd.DataFrame(self.designs, columns=Design._fields).assign(chosen=chosen)
+        return pd.DataFrame(map(vars, self.designs)).assign(chosen=chosen)
 
-    def simulate(self, n_studies: int = 1000, **options: Any) -> pd.DataFrame:
+    def simulate(
+        self,
+        n_studies: int = 1000,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        backend: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
         """Check the plan: draw studies of this design, and analyse each with ``am.fit``.
 
-        The table has the planned and the simulated power and width, with Monte Carlo errors.
-        `options` are ``rng``, ``n_jobs``, ``backend``, ``checkpoint`` and ``progress``, for
-        ``am.simulate.run``, and any of the fit and its interval, such as ``method``.
+        Parameters
+        ----------
+        n_studies : int
+            Use 1,000 or more for a protocol.
+        rng, n_jobs, backend, checkpoint, progress
+            As in ``am.simulate.run``.
+        **options
+            Those of ``am.simulate.Estimator``, such as ``method`` or ``n_resamples``.
+
+        Returns
+        -------
+        DataFrame
+            The planned and the simulated power and width, with Monte Carlo errors.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> plan = am.plan.sample_size(am.simulate.TwoWay(interaction_variance=0.2))
+        >>> plan.simulate(5, n_resamples=200).index.tolist()
+        ['power', 'width']
         """
         question, scenario = self._question, self.scenario
         if question.assumptions.inflation != 1:
@@ -87,15 +128,16 @@ class StudyPlan(Displayed):
                 "from the model cannot check that. To check the model's part, plan again from "
                 "this plan's .scenario."
             )
-        running = ("rng", "n_jobs", "backend", "checkpoint", "progress")
-        for_run = {name: options.pop(name) for name in running if name in options}
+        for_run: Any = {"rng": rng, "n_jobs": n_jobs, "backend": backend, "checkpoint": checkpoint}
         analysis: dict[str, Any] = {"confidence_level": self.confidence_level}
+        if self.ci != "robust":
+            analysis |= {"ci": self.ci, "formula": _FULL[max(self.replicates) > 1]}
         if isinstance(scenario, TwoWayLogit):
             analysis["family"] = "binomial"
         if question.reference:
             analysis["reference"] = [scenario.observers[code] for code in question.reference]
         estimator = Estimator(question.coefficient, **{**analysis, **options})
-        results = run(scenario, estimator, n_studies=n_studies, **for_run)
+        results = run(scenario, estimator, n_studies=n_studies, progress=progress, **for_run)
         found = results.tidy().iloc[0]
         lost = found["n_failed"] + found["n_no_interval"]
         rows = {"width": (self.width, found["width"], found["width_mcse"], lost)}
@@ -114,15 +156,8 @@ class StudyPlan(Displayed):
         else:
             pairs = zip(self.replicates, observers, strict=True)
             read = " and ".join(f"{_times(count)} by {label}" for count, label in pairs)
-        text = (
-            f"{self.n_subjects:,} subjects, each read {read}. If {self.coefficient} "
-            f"({self.comparison}) is {self.assumed:.3f}, its {100 * self.confidence_level:g}% "
-            f"interval will be about {self.width:.3g} wide"
-        )
-        if self.power > 0:
-            power = "above 99%" if self.power > 0.99 else f"{self.power:.0%}"
-            text += f", and the chance that its lower limit reaches {self.threshold:g} is {power}"
-        return text + "."
+        name = f"{self.coefficient} ({self.comparison})"
+        return f"{self.n_subjects:,} subjects, each read {read}. {outlook(name, self, self.ci)}"
 
     def sections(self) -> list[Section]:
         """The tables and notes that are printed."""
@@ -135,6 +170,16 @@ class StudyPlan(Displayed):
             Section("Study plan", None, (self.headline,)),
             Section("", table, (_assumptions(self.scenario), *self.notes)),
         ]
+
+
+def outlook(name: str, plan: Any, ci: str = "") -> str:
+    """What a plan for a coefficient expects, in a sentence."""
+    interval = " ".join(filter(None, [f"{100 * plan.confidence_level:g}%", ci, "interval"]))
+    text = f"If {name} is {plan.assumed:.3f}, its {interval} will be about {plan.width:.3g} wide"
+    if plan.power > 0:
+        text += f", and the chance that its lower limit reaches {plan.threshold:g} is "
+        text += chance(plan.power)
+    return text + "."
 
 
 def _times(count: int) -> str:

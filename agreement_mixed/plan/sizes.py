@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Unpack
 
-from agreement_mixed import _checks, caps
-from agreement_mixed.errors import DesignError, OptionError
-from agreement_mixed.plan.precision import (
-    FEWEST_SUBJECTS,
-    MOST_SUBJECTS,
-    Precision,
-    fewest_subjects,
-)
+from agreement_mixed import _checks
+from agreement_mixed.errors import OptionError
+from agreement_mixed.notes import InPython, Note, Option
+from agreement_mixed.plan.goal import FEWEST_SUBJECTS, Goal, out_of_reach, subjects
+from agreement_mixed.plan.precision import Precision
 from agreement_mixed.plan.question import Question, Standards, ask
 from agreement_mixed.plan.result import Design, StudyPlan
+from agreement_mixed.results.keywords import takes
 from agreement_mixed.simulate import TwoWayLogit
 from agreement_mixed.simulate.scenario import not_negative, per_observer
 
@@ -24,41 +22,7 @@ _MOST_REPLICATES = 20
 _COMPARED_REPLICATES = 6
 
 
-@dataclass(frozen=True)
-class _Goal:
-    power: float | None
-    width: float | None
-
-    def met(self, precision: Precision, n_subjects: int) -> bool:
-        return (self.power is None or precision.power(n_subjects) >= self.power) and (
-            self.width is None or precision.width(n_subjects) <= self.width
-        )
-
-    def subjects(self, precision: Precision) -> int | None:
-        return fewest_subjects(lambda size: self.met(precision, size))
-
-    def out_of_reach(self, precision: Precision, bound: str = "") -> DesignError:
-        name, value = precision.coefficient.name, precision.value
-        if self.power is not None and not precision.can_show:
-            return DesignError(
-                f"The assumed {name} is {value:.4g}, which is not above the threshold of "
-                f"{precision.threshold:g}, so no study can be expected to show agreement. Plan for "
-                "a width= instead, or revisit the assumptions."
-            )
-        bound = bound or f"{MOST_SUBJECTS:,} subjects."
-        return DesignError(f"With {name} at {value:.4g}, that goal is out of reach even of {bound}")
-
-
-def _goal(question: Question, power: float | None, width: float | None) -> _Goal:
-    power = 0.8 if power is None and width is None else power
-    if power is not None and question.threshold is None:
-        raise OptionError("CCC has no customary threshold. Give threshold=, or plan for a width=.")
-    return _Goal(
-        None if power is None else _checks.probability("power", power),
-        None if width is None else _checks.positive("width", width),
-    )
-
-
+@takes(ask)
 def sample_size(
     assumed: Any,
     coefficient: Name = "cia",
@@ -73,39 +37,36 @@ def sample_size(
     Agreement is shown when the lower confidence limit reaches the threshold. With D and V the
     mean and variance of one subject's log-likelihood ratio of the assumed model to the nearest
     model on the threshold, the power is Φ((√(2(n − 3)D) − t) / √(V / 2D)). The width is that of
-    ± t standard errors from Fisher's information. `StudyPlan.simulate` checks both.
+    ± t standard errors from Fisher's information. For the robust interval, t is multiplied by
+    1 + 0.85 / √n. `StudyPlan.simulate` checks both.
 
     Parameters
     ----------
-    assumed : TwoWay, TwoWayLogit or a pilot's fit
-    coefficient : {"cia", "ciea", "ccc"}
-    power : float
+    power : float, optional
         0.8, unless a width is given.
-    width : float
+    width : float, optional
         The interval's mean width, from limit to limit. About half of studies will exceed it.
-    replicates : int or one for each observer
+    replicates : int or one for each observer, optional
         By default, those of `assumed`.
-    threshold : float
-        By default 0.445 for CIA and 0.8 for CIEA.
-    reference : label or list, optional
-        For CIA. Assumed observers are called A, B and so on.
-    confidence_level : float
-        Of the two-sided interval; 0.95 by default.
+
+    Returns
+    -------
+    StudyPlan
 
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
     >>> assumed = TwoWay(interaction_variance=0.5, residual_variance=1)
     >>> [sample_size(assumed, replicates=k).n_subjects for k in (2, 3)]
-    [83, 56]
+    [93, 64]
     """
-    question = ask(assumed, coefficient, standards)
-    goal, precision = _goal(question, power, width), question.precision(replicates)
-    if (n_subjects := goal.subjects(precision)) is None:
-        raise goal.out_of_reach(precision)
-    return _plan(question, precision, [_design(precision, n_subjects)])
+    question = ask(assumed, coefficient, **standards)
+    goal, precision = Goal.read(power, width), question.precision(replicates)
+    _require_room(goal, precision)
+    return _plan(question, precision, [goal.plan(partial(_design, precision))])
 
 
+@takes(ask, sample_size, but=["power", "width"])
 def evaluate(
     assumed: Any,
     coefficient: Name = "cia",
@@ -114,20 +75,30 @@ def evaluate(
     replicates: int | Sequence[int] | None = None,
     **standards: Unpack[Standards],
 ) -> StudyPlan:
-    """The power and interval width of a given design. The options are those of `sample_size`.
+    """The power and interval width of a given design.
+
+    Parameters
+    ----------
+    n_subjects : int
+        The subjects who will have complete readings.
+
+    Returns
+    -------
+    StudyPlan
 
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
     >>> round(evaluate(TwoWay(interaction_variance=0.5), n_subjects=40, replicates=3).power, 2)
-    0.63
+    0.5
     """
-    n_subjects = _subjects(n_subjects)
-    question = ask(assumed, coefficient, standards)
+    n_subjects = subjects(n_subjects)
+    question = ask(assumed, coefficient, **standards)
     precision = question.precision(replicates)
     return _plan(question, precision, [_design(precision, n_subjects)])
 
 
+@takes(ask, sample_size, but=["replicates"])
 def replicates_needed(
     assumed: Any,
     coefficient: Name = "cia",
@@ -140,28 +111,36 @@ def replicates_needed(
     """The fewest replicates by each observer that reach the goal with a given number of subjects.
 
     Replicates cannot average out differences between subjects, so some goals are out of reach.
-    The options are those of `sample_size`.
+
+    Parameters
+    ----------
+    n_subjects : int
+        The subjects who will have complete readings.
+
+    Returns
+    -------
+    StudyPlan
 
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
     >>> replicates_needed(TwoWay(interaction_variance=0.5), n_subjects=40).replicates
-    (6, 6)
+    (9, 9)
     """
-    n_subjects = _subjects(n_subjects)
-    question = ask(assumed, coefficient, standards)
-    goal, designs = _goal(question, power, width), []
+    n_subjects = subjects(n_subjects)
+    question = ask(assumed, coefficient, **standards)
+    goal, designs = Goal.read(power, width), []
     for count in _equal_counts(question, _MOST_REPLICATES):
         precision = question.precision(count)
+        _require_room(goal, precision)
         designs.append(_design(precision, n_subjects))
-        if goal.met(precision, n_subjects):
+        if goal.met(designs[-1]):
             return _plan(question, precision, designs, len(designs) - 1)
-    raise goal.out_of_reach(
-        precision,
-        f"{_checks.counted(count, 'replicate')} on {n_subjects:,} subjects. Add subjects.",
-    )
+    most = _checks.counted(count, "replicate")
+    raise out_of_reach(f"{most} on {n_subjects:,} subjects. Add subjects.")
 
 
+@takes(ask, sample_size, but=["replicates"])
 def cheapest(
     assumed: Any,
     coefficient: Name = "cia",
@@ -176,52 +155,60 @@ def cheapest(
     """The mix of subjects and replicates that reaches the goal at the least cost.
 
     The cost is n × (`subject_cost` + Σ replicates × `reading_cost`). The plan's ``tidy()`` has
-    every mix, for several often cost nearly the same. Other options are those of `sample_size`.
+    every mix, for several often cost nearly the same.
 
     Parameters
     ----------
     subject_cost : float
         Of enrolling one subject.
     reading_cost : float or one for each observer
+        Of one reading.
     candidates : list, optional
         The values of ``replicates`` to compare. By default, up to 6 by each observer alike; with a
         reference, up to 6 by the references against up to 6 by the others. Unequal replicates
         change what CIEA measures, if the observers differ in precision.
+
+    Returns
+    -------
+    StudyPlan
 
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
     >>> plan = cheapest(TwoWay(interaction_variance=0.5), subject_cost=50, reading_cost=10)
     >>> plan.n_subjects, plan.replicates, plan.cost
-    (46, (4, 4), 5980.0)
+    (54, (4, 4), 7020.0)
     """
-    question = ask(assumed, coefficient, standards)
-    goal, size = _goal(question, power, width), len(question.assumptions.observers)
+    question = ask(assumed, coefficient, **standards)
+    goal, size = Goal.read(power, width), len(question.assumptions.observers)
     enrol = not_negative("subject_cost", subject_cost)
     prices = per_observer("reading_cost", reading_cost, size, not_negative)
     if not enrol + sum(prices):
-        raise OptionError("subject_cost= and reading_cost= cannot both be zero.")
+        raise OptionError(
+            Option("subject_cost"), " and ", Option("reading_cost"), " cannot both be zero."
+        )
     if candidates is not None and (not isinstance(candidates, list | range) or not candidates):
         raise OptionError("candidates must be a list of replicates, such as [2, 3, (2, 4)].")
     compared, designs = [], []
     for precision in map(question.precision, candidates or _candidates(question)):
         counts = precision.scenario.counts
-        if (n_subjects := goal.subjects(precision)) is not None:
-            each = enrol + sum(k * price for k, price in zip(counts, prices, strict=True))
+        each = enrol + sum(k * price for k, price in zip(counts, prices, strict=True))
+        if (design := goal.fewest(partial(_design, precision, each=each))) is not None:
             compared.append(precision)
-            designs.append(_design(precision, n_subjects, n_subjects * each))
+            designs.append(design)
     if not designs:
-        raise goal.out_of_reach(precision)
+        _require_room(goal, precision)
+        raise out_of_reach()
     best = min(range(len(designs)), key=lambda at: (designs[at].cost, designs[at].n_readings))
     notes = []
     if candidates is None and max(designs[best].replicates) == _COMPARED_REPLICATES:
-        notes.append("Still more replicates might cost less: list them in candidates=.")
+        how = InPython(": list them in candidates=")
+        notes.append(Note("more_replicates", "Still more replicates might cost less", how, "."))
     return _plan(question, compared[best], designs, best, notes)
 
 
-def _subjects(value: Any) -> int:
-    caps.enforce(_checks.whole("n_subjects", value, FEWEST_SUBJECTS), MOST_SUBJECTS, "subjects")
-    return int(value)
+def _require_room(goal: Goal, precision: Precision) -> None:
+    goal.require_room(precision.coefficient.name, precision.value, precision.threshold)
 
 
 def _equal_counts(question: Question, most: int) -> range:
@@ -241,10 +228,10 @@ def _candidates(question: Question) -> Sequence[Any]:
     ]
 
 
-def _design(precision: Precision, n: int, cost: float = math.nan) -> Design:
+def _design(precision: Precision, n: int, each: float = math.nan) -> Design:
     counts = precision.scenario.counts
     measures = precision.std_error(n), precision.width(n), precision.power(n)
-    return Design(n, counts, n * sum(counts), precision.value, *measures, cost)
+    return Design(n, counts, n * sum(counts), precision.value, *measures, n * each)
 
 
 def _plan(
@@ -252,22 +239,24 @@ def _plan(
     precision: Precision,
     designs: Sequence[Design],
     best: int = 0,
-    remarks: Sequence[str] = (),
+    remarks: Sequence[Note] = (),
 ) -> StudyPlan:
     chosen, notes = designs[best], [*question.assumptions.notes, *remarks]
     if question.threshold is not None and not precision.can_show:
-        notes.append(
+        text = (
             f"The assumed value is not above the threshold of {question.threshold:g}, so the study "
             "cannot be expected to show agreement."
         )
+        notes.append(Note("hopeless", text))
     if chosen.n_subjects < (60 if isinstance(precision.scenario, TwoWayLogit) else 20):
-        notes.append(
+        text = (
             f"With so few subjects the formulas are rough, and no plan has fewer than "
             f"{FEWEST_SUBJECTS}. Check this one by simulation."
         )
+        notes.append(Note("few_subjects", text))
     named = precision.coefficient
     return StudyPlan(
-        *chosen,
+        *vars(chosen).values(),
         named.name,
         named.comparison,
         question.threshold,

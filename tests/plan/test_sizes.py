@@ -25,7 +25,11 @@ def test_power_is_a_little_below_that_of_the_exact_f_test(k, n):
 
     f = stats.f(n, 2 * n * (k - 1))
     exact = f.cdf(f.ppf(0.025) * ratio(0.445) / ratio(2 / 3))
-    assert 0 < exact - plan.evaluate(PLAIN, n_subjects=n, replicates=k).power < 2.5 / n
+    assert (
+        0
+        < exact - plan.evaluate(PLAIN, n_subjects=n, replicates=k, ci="parametric").power
+        < 2.5 / n
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +93,7 @@ def test_cheapest_beats_every_other_mix():
 
 
 def test_a_plan_simulates_through_the_fit():
-    found = plan.sample_size(PLAIN, replicates=3, reference="A").simulate(60, ci="delta")
+    found = plan.sample_size(PLAIN, replicates=3, reference="A").simulate(60, n_resamples=200)
     assert abs(found["simulated"]["power"] - 0.8) < 0.2
     assert found["simulated"]["width"] == pytest.approx(found["planned"]["width"], rel=0.1)
 
@@ -97,14 +101,29 @@ def test_a_plan_simulates_through_the_fit():
 @pytest.mark.parametrize("method", ["reml", "nonparametric"])
 def test_a_pilot_that_breaks_the_model_gets_more_subjects(pressure, method):
     pilot = am.fit("sbp ~ observer | subject", pressure, observers=["J", "S"], method=method)
-    with pytest.warns(am.ModelWarning, match="ci='subject'"):
-        found = plan.evaluate(pilot, n_subjects=85)
-    assert found.assumed == pytest.approx(0.177836, abs=1e-5)
+    with pytest.warns(am.ModelWarning):
+        plan.evaluate(pilot, n_subjects=85, ci="parametric")
+    found = plan.evaluate(pilot, n_subjects=85)
+    assert "pilot_varies" in [note.code for note in found.notes]
+    assert found.assumed == pytest.approx(0.177640, abs=1e-5)
     assert found.std_error == pytest.approx(0.046893, rel=0.05)
     assert found.replicates == (3, 3)
     assert np.isnan(found.power)
     with pytest.raises(am.OptionError, match="cannot check"):
         found.simulate()
+
+
+@pytest.mark.parametrize("options", [{}, {"reference": ["J", "R"]}])
+def test_a_plan_assumes_the_pilots_own_coefficient(pressure, options):
+    # Two of these observers are alike and the third is not, which no two-way model describes.
+    pilot = am.fit("sbp ~ observer | subject", pressure)
+    found = plan.evaluate(pilot, n_subjects=50, **options)
+    assert found.assumed == pytest.approx(pilot.cia(ci=None, **options).estimate)
+
+
+def test_the_robust_interval_needs_more_subjects():
+    sizes = [plan.sample_size(PLAIN, ci=ci).n_subjects for ci in ("parametric", "robust")]
+    assert sizes[0] == 83 < sizes[1] < 100
 
 
 def test_a_binary_pilot(pressure):

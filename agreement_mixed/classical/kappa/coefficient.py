@@ -19,7 +19,12 @@ from agreement_mixed.inference.targets import Target
 from agreement_mixed.notes import Note, Part
 
 Interval = Literal["wilson", "jackknife", "wald"] | None
-INTERVALS = {"wilson": "Wilson-type interval", "jackknife": "jackknife interval", "wald": "Wald interval", None: "no interval"}
+INTERVALS = {
+    "wilson": "Wilson-type interval",
+    "jackknife": "jackknife interval",
+    "wald": "Wald interval",
+    None: "no interval",
+}
 
 _RARE_SHARE = 0.2
 _FEWEST_RARE = 5
