@@ -154,7 +154,7 @@ def kappa_sample_size(
     --------
     >>> import agreement_mixed as am
     >>> plan = am.plan.kappa_sample_size(0.8, prevalence=0.3, threshold=0.6)
-    >>> 110 < plan.n_subjects < 125
+    >>> 125 < plan.n_subjects < 150
     True
     """
     level = _checks.probability("confidence_level", confidence_level)

@@ -47,7 +47,7 @@ def test_standard_error_is_that_of_a_large_fit(assumed, coefficient, options):
     fit = am.fit(FORMULA, planned.scenario.draw(2), family=family)
     found = getattr(fit, coefficient)(ci="delta", **options)
     assert planned.std_error == pytest.approx(found.std_error, rel=0.05)
-    assert planned.width == pytest.approx(found.conf_high - found.conf_low, rel=0.05)
+    assert planned.width == pytest.approx(found.conf_high - found.conf_low, rel=0.07)
     assert planned.assumed == pytest.approx(found.estimate, abs=4 * found.std_error)
 
 

@@ -241,3 +241,16 @@ def test_damaged_and_newer_checkpoints(tmp_path):
 def test_refusals(call, message):
     with pytest.raises(am.OptionError, match=message):
         call()
+
+
+def test_a_seed_does_not_depend_on_where_a_class_lives():
+    def defined(module, qualified):
+        @dataclass(frozen=True)
+        class Noise(am.simulate.Scenario):
+            def draw(self, rng):
+                return pd.DataFrame({"y": rng.random(1)})
+
+        Noise.__module__, Noise.__qualname__ = module, qualified
+        return run(Noise(), first, n_studies=3).estimates()["estimate"].tolist()
+
+    assert defined("__main__", "Noise") == defined("lab.scenarios", "build.<locals>.Noise")
