@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 import agreement_mixed as am
-from agreement_mixed.estimators.glmm import fit_logit
+from agreement_mixed.estimators.dispatch import estimate
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.study import build_study
 
@@ -23,7 +23,11 @@ def fit(data, formula=SHORT, method="ml", **options):
 
 def estimator(data, formula=SHORT, method="ml", condition=None, **options):
     study = build_study(formula, data, condition=condition, scale="binary")
-    return fit_logit(study, FitOptions("binomial", method, **options))
+    return estimate(study, FitOptions("binomial", method, **options))
+
+
+def codes(result):
+    return [note.code for note in result.notes]
 
 
 def hypertension():
@@ -31,8 +35,8 @@ def hypertension():
     return data.assign(y=(data["sbp"] >= 140).astype(int))
 
 
-def reference():
-    return json.loads((Path(__file__).parent / "reference" / "logit_reference.json").read_text())
+def reference(name="logit"):
+    return json.loads((Path(__file__).parent / "reference" / f"{name}_reference.json").read_text())
 
 
 def simulated(seed, n=60, logits=(-0.5, 0.5), sds=(2.0, 1.0), replicates=3, visits=1):

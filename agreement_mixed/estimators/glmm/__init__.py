@@ -1,21 +1,15 @@
-"""Logit mixed models for binary readings."""
+"""Generalized linear mixed models, for yes or no, grades and counts."""
 
-from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.glmm.bayes import BayesFit
-from agreement_mixed.estimators.glmm.ml import GaussianApproximationFit, LogitFit
-from agreement_mixed.estimators.glmm.three_model import ThreeModelFit
-from agreement_mixed.estimators.options import FitOptions
-from agreement_mixed.study import Study
+from agreement_mixed.estimators.registry import Estimator
 
-__all__ = ["fit_logit"]
+_ML = f"{__name__}.ml:GlmmFit"
 
-
-def fit_logit(study: Study, options: FitOptions) -> Fit:
-    """Fit readings of 0 and 1 by the logit estimator that `options.method` names."""
-    if options.method == "bayes":
-        return BayesFit(study, options)
-    if options.method == "three_model":
-        return ThreeModelFit(study)
-    if options.method == "gaussian_approx":
-        return GaussianApproximationFit(study)
-    return LogitFit(study)
+ESTIMATORS = (
+    Estimator("ml", ["binomial", "poisson", "negative_binomial"], _ML, default=True, compared=True),
+    Estimator("ml", ["ordinal"], _ML, ["disagreement"], default=True, compared=True),
+    Estimator("three_model", ["binomial"], f"{__name__}.three_model:ThreeModelFit", compared=True),
+    Estimator("gaussian_approx", ["binomial"], f"{__name__}.ml:GaussianApproximationFit"),
+    Estimator(
+        "bayes", ["binomial"], f"{__name__}.bayes:BayesFit", ["priors", "sampler"], ["conditions"]
+    ),
+)

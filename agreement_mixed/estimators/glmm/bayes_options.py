@@ -106,10 +106,5 @@ def _known(option: str, given: Mapping[str, Any] | None, kind: type) -> dict[str
         raise OptionError(
             f"{option}= takes a dict with any of {_checks.listing(names)}, not {given!r}."
         )
-    for key in given:
-        if key not in names:
-            raise OptionError(
-                f"{option}= has no key {key!r}.{_checks.suggestion(key, names)} "
-                f"Its keys are {_checks.listing(names)}."
-            )
+    _checks.known_options(given, names, owner=f"{option}=")
     return dict(given)

@@ -6,48 +6,50 @@ from scipy.optimize import linprog
 
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Bools, Floats
-from agreement_mixed.errors import AgreementWarning, ConvergenceWarning, ModelWarning
-from agreement_mixed.estimators.glmm.model import QUADRATURE_TOLERANCE, LogitModel
+from agreement_mixed.errors import ConvergenceWarning, ModelWarning
+from agreement_mixed.estimators.glmm.model import QUADRATURE_TOLERANCE, Glmm
+from agreement_mixed.notes import Note, Option, Part
 from agreement_mixed.study import FixedDesign, Study
 
+NONPARAMETRIC = Option("method", "nonparametric")
 
-def separated_rows(model: LogitModel) -> Bools:
-    """(U,): the design rows whose readings some combination of fixed effects predicts exactly.
 
-    Such a combination is zero on every row with both kinds of reading, and has the reading's sign
-    on the others. A linear programme makes it non-zero on as many of them as it can.
+def separated_rows(model: Glmm) -> tuple[Bools, Bools]:
+    """The rows of the layout's design that the fixed effects predict exactly; the others read.
+
+    A combination that separates is zero on every row with both successes and failures, and has
+    their sign on the others. A linear programme makes it non-zero on as many of those as it can.
+    A count can always be higher, so it always has failures.
     """
     layout = model.layout
-    yes = np.bincount(layout.cell_row, model.yes, len(layout.design))
-    no = np.bincount(layout.cell_row, layout.cell_trials, len(layout.design)) - yes
-    pure = (yes == 0) != (no == 0)
+    row = layout.cell_row[layout.cell]
+    yes, trials = map(np.ravel, model.family.tally(model.sample.y[0], row, len(layout.rows)))
+    pure = (yes > 0) != (trials > yes * model.family.bounded)
     result = np.zeros(len(pure), bool)
-    # The fit drives a separated row's probability to its limit, so others need no search.
-    eta = layout.design @ model.theta[: model.n_fixed]
-    if not pure.any() or (model.converged and np.abs(eta[pure]).max() < 6):
-        return result
-    free = _null_space(layout.design[(yes > 0) & (no > 0)])
-    if not free.shape[1]:
-        return result
-    signed = layout.design[pure] @ free * np.where(yes[pure] > 0, 1, -1)[:, None]
-    count, width = signed.shape
-    found = linprog(
-        np.append(np.zeros(width), -np.ones(count)),
-        A_ub=sparse.hstack([sparse.csr_array(-signed), sparse.identity(count)]),
-        b_ub=np.zeros(count),
-        bounds=[(-1e6, 1e6)] * width + [(0, 1)] * count,
-    )
-    if found.success:
-        result[pure] = found.x[width:] > 0.5
-    return result
+    # The fit drives a separated row's predictor to its limit, so others need no search.
+    eta = layout.design @ model.theta[: model.n_linear]
+    if pure.any() and not (model.converged and np.abs(eta[pure]).max() < 6):
+        free = _null_space(layout.design[~pure & (trials > 0)])
+        signed = layout.design[pure] @ free * np.where(yes[pure] > 0, 1, -1)[:, None]
+        count, width = signed.shape
+        if width:
+            found = linprog(
+                np.append(np.zeros(width), -np.ones(count)),
+                A_ub=sparse.hstack([sparse.csr_array(-signed), sparse.identity(count)]),
+                b_ub=np.zeros(count),
+                bounds=[(-1e6, 1e6)] * width + [(0, 1)] * count,
+            )
+            result[pure] = found.success and found.x[width:] > 0.5
+    return result, ~result & (trials > 0)
 
 
-def unbounded_coefficients(model: LogitModel, separated: Bools) -> Bools:
-    """(p,): the user's coefficients that the rows not separated leave undetermined."""
+def unbounded(model: Glmm, natural: Floats) -> Bools:
+    """Which combinations of θ, the rows of `natural`, separation leaves undetermined."""
+    separated, others = separated_rows(model)
     if not separated.any():
-        return np.zeros(model.n_fixed, bool)
-    part = model.basis @ _null_space(model.layout.design[~separated])
-    return np.asarray(np.linalg.norm(part, axis=1) > 1e-7 * np.linalg.norm(model.basis, axis=1))
+        return np.zeros(len(natural), bool)
+    part = natural[:, : model.n_linear] @ _null_space(model.layout.design[others])
+    return np.asarray(np.linalg.norm(part, axis=1) > 1e-7 * np.linalg.norm(natural, axis=1))
 
 
 def _null_space(rows: Floats) -> Floats:
@@ -55,38 +57,44 @@ def _null_space(rows: Floats) -> Floats:
     return np.asarray(vectors[:, values <= 1e-12 * values[-1]])
 
 
-def separation(
-    study: Study, design: FixedDesign, model: LogitModel, separated: Bools
-) -> list[AgreementWarning]:
+def _separation(*parts: Part) -> Note:
+    return Note("separation", *parts, category=ModelWarning)
+
+
+def separation(study: Study, design: FixedDesign, model: Glmm) -> list[Note]:
     """Name the observers who give one answer only, and any other separation."""
-    formula, messages = study.formula, []
-    readings = separated[design.index]
-    rate = np.bincount(study.observer, study.y) / np.bincount(study.observer)
-    for answer, verb in ((0, "never"), (1, "always")):
-        codes = np.flatnonzero(rate == answer)
-        if len(codes):
-            names = listing(study.observers[code] for code in codes)
-            readings = readings & ~np.isin(study.observer, codes)
-            messages.append(
-                f"Separation: in {formula.observer!r}, {names} "
-                f"{verb} said yes. An observer with one answer has an infinite logit and cannot "
-                "disagree with itself, and no resample will show otherwise, so intervals are too "
-                "narrow. Check the readings, or leave the observer out with observers=."
+    layout, y, notes = model.layout, model.sample.y[0], []
+    observer, position = layout.cell_observer[layout.cell], np.arange(len(study.y))[model.used]
+    tried = model.family.tally(y, np.arange(len(y)), len(y))[1] > 0
+    exact = separated_rows(model)[0][layout.expand(layout.cell_row[layout.cell])]
+    readings = (exact & tried).any(axis=1)
+    for answer, deed in model.family.extremes:
+        if len(codes := np.setdiff1d(observer, observer[y != answer])):
+            readings &= ~np.isin(observer, codes)
+            text = (
+                f"Separation: in {study.formula.observer!r}, "
+                f"{listing(study.observers[code] for code in codes)} {deed}. An observer with one "
+                "answer has an infinite effect and cannot disagree with itself, and no resample "
+                "will show otherwise, so intervals are too narrow. Check the readings, or leave "
+                "the observer out with "
             )
+            notes.append(_separation(text, Option("observers"), "."))
     if readings.any():
-        loose = np.array(design.names)[unbounded_coefficients(model, separated)]
-        messages.append(
+        names, matrix = model.family.reported([design.names[column] for column in model.columns])
+        matrix[:, : model.n_fixed] = matrix[:, : model.n_fixed] @ model.basis
+        loose = np.array(names)[unbounded(model, matrix[: len(names)])]
+        first = study.row(int(position[layout.order[readings]].min()))
+        text = (
             f"Separation: the fixed effects predict {counted(int(readings.sum()), 'reading')} "
-            f"exactly, starting at {study.row(int(readings.argmax()))}, so there is no finite "
-            f"estimate of {listing(loose, 4)}. Those probabilities are taken as 0 or 1, and "
-            "intervals that rest on them are too narrow. Use fewer fixed terms, or merge levels."
+            f"exactly, or rule out some value for them, starting at {first}. There is no finite "
+            f"estimate of {listing(loose, 4)}, and intervals that rest on those readings are too "
+            "narrow. Use fewer fixed terms, or merge levels."
         )
-    return [ModelWarning(message) for message in messages]
+        notes.append(_separation(text))
+    return notes
 
 
-def runaway(
-    model: LogitModel, names: list[str], alone: str | None = None
-) -> list[AgreementWarning]:
+def runaway(model: Glmm, names: list[str], alone: str | None = None) -> list[Note]:
     """Say which variances have no finite estimate. `alone` names one observer's own model."""
     away = model.runaway(model.theta)
     if not away.any():
@@ -94,29 +102,25 @@ def runaway(
     where = "" if alone is None else f" in the model of {alone}"
     stopped = (
         f"the variance of {listing(np.array(names)[away])}{where} runs away to infinity, and was "
-        f"stopped at an SD of {np.sqrt(model.ceiling):g}"
+        f"stopped at an SD of {np.sqrt(model.space.ceiling):g}"
     )
     if model.exact[1] and alone is not None:
         cause = "one observer's readings of a subject never differ"
         effect = "Its disagreement with itself is 0, and intervals are too narrow."
     elif model.exact[1]:
-        cause = "every subject's readings are all 0 or all 1 (observed agreement 100%)"
+        cause = "each subject's readings are all the same (observed agreement 100%)"
         effect = "The disagreement is 0, and a ratio of two such disagreements is undefined."
-    elif model.exact[0] and (model.layout.cell_trials > 1).any():
+    elif model.exact[0] and (np.bincount(model.layout.cell) > 1).any():
         cause = "each observer's readings of a subject never differ"
         effect = "The disagreement within observers is 0, and intervals are too narrow."
     else:
         cause = "the subjects' readings can be ordered almost without a conflict"
-        effect = "Each probability is then near 0 or 1, and intervals may be too narrow."
-    return [
-        ModelWarning(
-            f"Separation by subject: {cause}, so {stopped}. {effect} Report the observed "
-            "agreement, or use method='nonparametric'."
-        )
-    ]
+        effect = "Each reading is then nearly certain, and intervals may be too narrow."
+    text = f"Separation by subject: {cause}, so {stopped}. {effect}"
+    return [_separation(text, " Report the observed agreement, or use ", NONPARAMETRIC, ".")]
 
 
-def shortfalls(model: LogitModel, what: str) -> list[AgreementWarning]:
+def shortfalls(model: Glmm, what: str) -> list[Note]:
     """Say whether the optimiser or the quadrature fell short for the model called `what`."""
     messages = []
     if not model.converged:
@@ -126,5 +130,5 @@ def shortfalls(model: LogitModel, what: str) -> list[AgreementWarning]:
             f"The likelihood of {what} could be integrated only to within "
             f"{model.quadrature_error:.1g} a subject."
         )
-    advice = "Do not rely on it: try fewer terms, or method='nonparametric'."
-    return [ConvergenceWarning(f"{message} {advice}") for message in messages]
+    advice = " Do not rely on it: try fewer terms, or ", NONPARAMETRIC, "."
+    return [Note("not_converged", text, *advice, category=ConvergenceWarning) for text in messages]

@@ -1,7 +1,7 @@
-"""The marginal log-likelihood of response patterns, with its gradient and Hessian.
+"""The marginal log-likelihood of a batch of studies, with its gradient and Hessian.
 
-The parameters θ are the fixed effects, the subject variance and, if there is one, the interaction
-variance. All results leave out the term Σ y x′β, which is linear and which the caller adds.
+The parameters θ are the fixed effects, the family's extras, the subject variance and, if there is
+one, the interaction variance. The unit of work is an *entry*: one pattern of one study.
 
 Derivatives are posterior moments at the quadrature nodes (Louis's identity). Those in a variance
 come from differentiating the normal density, so they are in the variance scale and do not vanish
@@ -9,226 +9,292 @@ at zero, as they would in the SD scale.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.estimators.glmm import quadrature
-from agreement_mixed.estimators.glmm.patterns import Patterns, Slab
+from agreement_mixed.estimators.glmm import modes, quadrature
+from agreement_mixed.estimators.glmm.patterns import Sample, sums_by
+from agreement_mixed.study.columns import combine
 
-_FLOOR = 1e-4
-"""Derivatives divide by a variance, so below this one they are extrapolated from it."""
-_LARGEST = 400_000
-"""Terms past which a slab is halved."""
+_FLOOR = 1e-4 / 3
+"""Of the family's noise. Derivatives divide by a variance, so below this they are extrapolated."""
 
 
-@dataclass(frozen=True)
-class Derivatives:
-    """By pattern, `values` (B, M) and `scores` (B, M, P); and the weighted `hessian` (B, P, P)."""
+class Derivatives(NamedTuple):
+    """Of B studies: the log-likelihood (B,), its gradient (B, P) and its Hessian (B, P, P)."""
 
-    values: Floats
-    scores: Floats
+    value: Floats
+    gradient: Floats
     hessian: Floats
+    scores: Floats | None = None
+    """(B, n, P): each subject's part of the gradient; 0 for those without weight."""
 
 
-def derivatives(patterns: Patterns, theta: Floats, weights: Floats, fineness: float) -> Derivatives:
-    """Evaluate at `theta` (B, P), with the patterns counted `weights` (B, M) times."""
-    n_fixed = patterns.slabs[0].design.shape[2]
-    lifted = theta.copy()
-    lifted[:, n_fixed:] = np.maximum(theta[:, n_fixed:], _FLOOR)
-    values = np.empty(weights.shape)
-    scores = np.empty((*weights.shape, theta.shape[1]))
-    hessian = np.zeros((*theta.shape, theta.shape[1]))
-    for rows, span, integral in _integrals(patterns, lifted, fineness):
-        values[rows, span] = integral.values
-        scores[rows, span], part = integral.differentiate(weights[rows, span])
-        hessian[rows] += part
-    back = theta - lifted
-    if back.any():
-        values += (scores @ back[..., None])[..., 0]
-        # Only the weighted sum of the scores' corrections is known, so they share it equally.
-        scores += (back[:, None] @ hessian) / weights.sum(axis=1)[:, None, None]
-    return Derivatives(values, scores, hessian)
+class Likelihood:
+    """B studies: one sample under several `weights` (B, n), or a sample that holds B."""
+
+    def __init__(self, sample: Sample, weights: Floats, fineness: float) -> None:
+        self.sample, self.weights, self.fineness = sample, weights, fineness
+        self.subjects = weights.sum(axis=1)
+        size, layout = len(weights), sample.layout
+        study = np.arange(size).repeat(weights.shape[1])
+        pattern = np.broadcast_to(sample.pattern, weights.shape).ravel()
+        self._entry, example = combine([study, pattern], len(study))
+        self._study, self._pattern = study[example], pattern[example]
+        self._counts = np.bincount(self._entry, weights.ravel())
+        self._n_fixed, self._n_linear = layout.rows.shape[1], layout.design.shape[1]
+        if layout.family.n_extras:
+            self._y, self._place = (np.broadcast_to(x, (size, x.shape[1])) for x in sample.distinct)
+            self._tally = sums_by(self._place, weights[:, layout.subject], self._y.shape[1])
+
+    def derivatives(self, theta: Floats, rows: Ints, *, scores: bool = False) -> Derivatives:
+        """At `theta` (b, P), for the studies `rows` (b,), which are in order.
+
+        At a single `theta` (1, P) the studies share the work, and all get their mean Hessian.
+        """
+        pooled = len(theta) < len(rows)
+        theta = np.broadcast_to(theta, (len(rows), theta.shape[1]))
+        layout, (size, width) = self.sample.layout, theta.shape
+        extras, family = slice(self._n_fixed, self._n_linear), layout.family
+        lifted = theta.copy()
+        lifted[:, extras] = np.maximum(theta[:, extras], family.floor)
+        lifted[:, extras.stop :] = np.maximum(theta[:, extras.stop :], _FLOOR * family.noise)
+        position = np.full(len(self.weights), -1)
+        position[rows] = range(size)
+        chosen = np.flatnonzero((position[self._study] >= 0) & (self._counts > 0))
+        study, counts = position[self._study[chosen]], self._counts[chosen]
+        owner, pattern, mass = study, self._pattern[chosen], counts
+        if pooled:
+            entry, example = combine([pattern], len(pattern))
+            owner, pattern, mass = 0 * example, pattern[example], np.bincount(entry, counts)
+        found, hessian = np.empty((len(owner), 1 + width)), np.zeros((size, width, width))
+        for at, part in integrals(
+            self.sample, lifted[: owner[-1] + 1], owner, pattern, self.fineness
+        ):
+            found[at, 0], found[at, 1:] = part.values, part.differentiate(mass[at], hessian)
+        found = found[entry] if pooled else found
+        sums = np.add.reduceat(found * counts[:, None], np.searchsorted(study, range(size)))
+        value, gradient, each = sums[:, 0], sums[:, 1:], None
+        if scores:
+            by_entry = np.zeros((len(self._counts), width))
+            by_entry[chosen] = found[:, 1:]
+            each = by_entry[self._entry.reshape(self.weights.shape)[rows]]
+        if family.n_extras:
+            free, slope, curve = family.constant(self._y[rows], lifted[:, extras])
+            tally, diagonal = self._tally[rows], range(extras.start, extras.stop)
+            value += (tally * free).sum(axis=1)
+            gradient[:, extras] += (tally[:, None] @ slope)[:, 0]
+            hessian[:, diagonal, diagonal] += (tally[:, None] @ curve)[:, 0]
+            if each is not None:
+                by_reading = slope[np.arange(size)[:, None], self._place[rows]]
+                each[..., extras] += layout.by_subject(by_reading)
+        if pooled:
+            hessian = hessian.sum(axis=0) * (self.subjects / self.subjects.sum())[:, None, None]
+        back = theta - lifted
+        change = (back[:, None] @ hessian)[:, 0]
+        value += ((gradient + change / 2) * back).sum(axis=1)
+        return Derivatives(value, gradient + change, hessian, each)
 
 
-def log_likelihoods(patterns: Patterns, theta: Floats, fineness: float) -> Floats:
-    """(B, M): each pattern's log-likelihood at `theta` (B, P)."""
-    values = np.empty((len(theta), len(patterns)))
-    for rows, span, integral in _integrals(patterns, theta, fineness):
-        values[rows, span] = integral.values
-    return values
+def log_likelihoods(sample: Sample, theta: Floats, fineness: float) -> Floats:
+    """(B, n): the log-likelihood of each subject of one study, at `theta` (B, P)."""
+    layout = sample.layout
+    study, pattern = np.indices((len(theta), len(sample.slots))).reshape(2, -1)
+    values = np.empty(len(study))
+    for at, integral in integrals(sample, theta, study, pattern, fineness):
+        values[at] = integral.values
+    y, place = sample.distinct
+    extras = theta[:, layout.rows.shape[1] : layout.design.shape[1]]
+    free = layout.by_subject(layout.family.constant(y, extras)[0][:, place[0]])
+    return np.asarray(values.reshape(len(theta), -1)[:, sample.pattern[0]] + free)
 
 
-def draw_effects(
-    patterns: Patterns, theta: Floats, pattern: Ints, rng: np.random.Generator, fineness: float
-) -> Floats:
-    """(B, n): a draw of each subject's effect given its `pattern` (n,) and `theta` (B, P).
-
-    The draws fall on the quadrature nodes, which gives every smooth function of an effect its
-    posterior moments to the accuracy of the rule.
-    """
-    effects = np.empty((len(theta), len(pattern)))
-    for rows, span, integral in _integrals(patterns, theta, fineness):
-        chosen = np.flatnonzero((pattern >= span.start) & (pattern < span.stop))
-        size, count, n_nodes = integral.posterior.shape
-        # Each distribution takes up one unit of a single running sum.
-        start = np.arange(size)[:, None] * count + pattern[chosen] - span.start
-        found = np.searchsorted(integral.posterior.cumsum(), start + rng.random(start.shape))
-        node = np.clip(found - start * n_nodes, 0, n_nodes - 1)
-        effects[np.ix_(rows, chosen)] = np.take_along_axis(integral.nodes, node, axis=1)
-    return effects
-
-
-def _integrals(
-    patterns: Patterns, theta: Floats, fineness: float
-) -> Iterator[tuple[Ints, slice, "_Integral"]]:
-    """Integrals that together cover every row of `theta` and every pattern."""
-    start = 0
-    for slab in patterns.slabs:
-        yield from _cover(slab, start, theta, np.arange(len(theta)), fineness)
-        start += len(slab.incidence)
-
-
-def _cover(
-    slab: Slab, start: int, theta: Floats, chosen: Ints, fineness: float
-) -> Iterator[tuple[Ints, slice, "_Integral"]]:
-    n_patterns, n_fixed = len(slab.incidence), slab.design.shape[2]
-    eta = np.tensordot(theta[chosen, :n_fixed], slab.design, (1, 2))
-    variances = theta[chosen, n_fixed:]
-    outer, inner = quadrature.nested(
-        eta.min(axis=2), eta.max(axis=2), variances, slab.readings, slab.blocks, fineness
-    )
-    width = slab.totals.size + slab.trials.size
-    width += n_patterns * theta.shape[1] // (1 if inner is None else 8)
-    for rows, n_outer, n_inner in quadrature.batches(quadrature.sizes(outer, inner), width):
-        size = width * abs(n_outer * n_inner)
-        # Patterns that share their kinds share most of the work, so they are parted later.
-        shared_work = len(slab.design) <= slab.blocks
-        if n_patterns > 1 and size > _LARGEST * (20 if shared_work else 1):
-            first, second = slab.halves()
-            yield from _cover(first, start, theta, chosen[rows], fineness)
-            yield from _cover(second, start + len(first.incidence), theta, chosen[rows], fineness)
-            continue
-        caps.enforce(
-            size,
-            caps.ARRAY_ELEMENTS // 5,
-            "quadrature terms for one subject",
-            "Use fewer conditions or fixed effects, or method='nonparametric'.",
+def integrals(
+    sample: Sample, theta: Floats, study: Ints, pattern: Ints, fineness: float
+) -> Iterator[tuple[Ints, "Integral"]]:
+    """Integrals that together cover the entries, each with the positions of its own."""
+    layout, slots = sample.layout, sample.slots[pattern]
+    n_linear, n_slots = layout.design.shape[1], slots.shape[1]
+    eta, variances = theta[:, :n_linear] @ layout.contrasts.T, theta[:, n_linear:]
+    offsets = theta[:, : layout.rows.shape[1]] @ layout.offsets.T
+    shift, each = offsets[study, sample.offset[pattern]], np.arange(len(study))
+    # An entry's rules are at `rule` and `column`. Unless `alone`, it has the nodes of its study.
+    if layout.family.bounded:
+        rule, column, widest = study, sample.kind[slots], np.abs(offsets).max(axis=1)
+        # A grade is two trials, but at different thresholds.
+        trials = np.multiply(layout.most_readings, 1.4 if layout.family.n_extras else 1)
+        outer, inner = quadrature.nested(
+            eta[:, layout.kind_rows], variances, tuple(trials), n_slots, fineness, widest
         )
-        shared = outer.place(rows, n_outer)
-        own = None if inner is None else inner.place(rows, n_inner, shared[0])
-        integral = _Integral(slab, eta[rows], variances[rows], shared, own)
-        yield chosen[rows], slice(start, start + n_patterns), integral
+        alone = ((widest > 0) & ((outer.size < 0) | ~quadrature.near(widest, variances)))[study]
+    else:
+        rule, column, alone = each, np.indices(slots.shape)[1], np.ones(len(study), bool)
+        peak = modes.find(sample, theta, study, pattern, tolerance=1e-2)
+        sds = np.sqrt(np.maximum(variances[study], 1e-14 * layout.family.noise))
+        spread, inner = sds[:, 0] * np.sqrt(peak.narrowing), None
+        outer = quadrature.peaked(sds[:, 0], peak.shared, spread, np.ones(len(study)), fineness)
+        if sds.shape[1] > 1:
+            centre = peak.own + (shift + peak.shared)[:, None] * (1 - peak.lean)
+            spread = sds[:, 1:] * np.sqrt(peak.lean)
+            inner = quadrature.peaked(sds[:, 1:], centre, spread, peak.lean, fineness)
+    site, mean = np.where(alone, each, -1 - study), shift * alone
+    blocks = np.where(alone, n_slots, min(n_slots, len(sample.kind) * len(theta) / len(study)))
+    width = sample.rows.shape[1] + 0.5 * (inner is not None)
+    counts, outer_width = quadrature.sizes(outer, inner)[rule], theta.shape[1] + n_slots * width
+    for at, n_outer, n_inner in quadrature.batches(counts, blocks * width, outer_width / 2):
+        caps.enforce(
+            int(n_slots * width * max(abs(n_outer * n_inner), width)),
+            caps.ARRAY_ELEMENTS // 10,
+            "quadrature terms for one subject",
+            "Use fewer conditions or fixed effects.",
+        )
+        new = np.append(True, site[at[1:]] != site[at[:-1]])
+        local = np.cumsum(new) - 1
+        slot, example = combine([local.repeat(n_slots), slots[at].ravel()], len(at) * n_slots)
+        entry, place = np.divmod(example, n_slots)
+        placed = outer.place(rule[at[new]], n_outer, mean[at[new], None, None])
+        nodes, z, log_weight = (x[..., 0] if x.ndim == 2 else x[local, :, 0] for x in placed)
+        if (moved := (shift - mean)[at, None]).any():
+            moved = moved / np.maximum(outer.sd[rule[at], None], 1e-100)
+            z, log_weight = z - moved, log_weight + moved * (z - moved / 2)
+        effects: tuple[Floats, ...] = (nodes[entry, None],)
+        if inner is not None:
+            effects = inner.place((rule[at[entry]], column[at[entry], place]), n_inner, effects[0])
+        entries = Entries(study[at], sample.offset[pattern[at]], slot.reshape(len(at), -1))
+        parts = study[at[entry]], slots[at[entry], place]
+        yield at, Integral(sample, theta, eta, entries, parts, (nodes, z, log_weight), effects)
 
 
-class _Integral:
-    """One slab at b parameter vectors, on Q outer nodes with R inner nodes at each."""
+class Entries(NamedTuple):
+    """Each one's study (E,), row of the layout's offsets (E,), and blocks (E, W)."""
+
+    study: Ints
+    offset: Ints
+    slots: Ints
+
+
+class Integral:
+    """E entries made of G blocks, on Q outer nodes with R inner nodes at each."""
 
     def __init__(
         self,
-        slab: Slab,
+        sample: Sample,
+        theta: Floats,
         eta: Floats,
-        variances: Floats,
+        entries: Entries,
+        blocks: tuple[Ints, Ints],
         outer: tuple[Floats, ...],
-        inner: tuple[Floats, ...] | None,
+        inner: tuple[Floats, ...],
     ) -> None:
-        self.slab, self.variances = slab, variances
-        self.nodes, self.z, log_weight = outer
-        effect = self.nodes[:, None, None] if inner is None else inner[0]
-        self.inner_z = None if inner is None else inner[1]
-        self.logit = eta[..., None, None] + effect[:, :, None]  # (b, G, C, R, Q)
-        self.softplus = _softplus(self.logit)
-        offset = np.einsum("gc,bgcrq->bgrq", slab.trials, self.softplus)
-        if inner is not None:
-            offset -= inner[2]
-        terms = slab.totals[..., None, None] * effect[:, :, None] - offset[:, :, None]
-        log_block = terms
-        if inner is not None:
-            # In most studies no term can leave the range of a double, and none needs shifting.
-            safe = slab.readings * (np.abs(eta).max() + np.abs(effect).max()) < 500
-            top = 0.0 if safe else _shift(terms, axis=3)
-            self.terms = np.exp(terms, out=terms)  # (b, G, Y, R, Q)
-            self.sums = terms.sum(axis=3, keepdims=True)
-            log_block = np.log(self.sums) + top
-        self.posterior = slab.incidence @ log_block.reshape(len(eta), -1, self.nodes.shape[1])
-        self.posterior += log_weight[:, None]
-        top = _shift(self.posterior, axis=2)
-        total = np.exp(self.posterior, out=self.posterior).sum(axis=2, keepdims=True)
-        self.posterior /= total
-        self.values = (top + np.log(total))[..., 0]
+        """`blocks` gives each block's study and its code in the sample."""
+        layout, (self._owner, block), slot = sample.layout, blocks, entries.slots.ravel()
+        self._layout, self._theta, self._rows = layout, theta, sample.rows[block]
+        self._study, self._offset, self._slots = entries
+        self.nodes, self._z, log_weight = outer
+        self._inner_z = inner[1] if len(inner) > 1 else None
+        self._totals, trials = sample.totals[block, :, None], sample.trials[block, :, None]
+        t = eta[self._owner[:, None], self._rows, None] + inner[0].reshape(len(block), 1, -1)
+        extras = theta[self._owner, None, None, layout.rows.shape[1] : layout.design.shape[1]]
+        self._kernel = layout.family.kernel(t, self._totals, trials, extras)  # (G, C, R·Q)
+        t *= self._totals
+        t -= self._kernel.cost
+        self._given = (t if t.shape[1] == 1 else t.sum(axis=1)).reshape(inner[0].shape)
+        log_block = self._given[:, 0]
+        if len(inner) > 1:
+            self._given += inner[2]
+            log_block = _normalise(self._given)
+        self._incidence = sparse.csr_array(
+            (np.ones(len(slot)), slot, np.arange(0, len(slot) + 1, self._slots.shape[1]))
+        )
+        self.posterior = self._incidence @ log_block + log_weight
+        self.values = _normalise(self.posterior)
 
-    def differentiate(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The scores (b, M, P), and the Hessian (b, P, P) of the weighted sum of `values`."""
-        slab, variances = self.slab, self.variances
-        size, n_kinds, n_cells, n_inner, n_outer = self.logit.shape
-        n_fixed = slab.design.shape[2]
-        n_local = n_cells + (self.inner_z is not None)
-        n_params = n_fixed + variances.shape[1]
-        # A block's local parameters are its cells' predictors and the interaction variance.
-        chain = np.zeros((n_kinds, n_local, n_params))
-        chain[:, :n_cells, :n_fixed] = slab.design
-        chain[:, n_cells:, -1] = 1
-        chance = np.exp(self.logit - self.softplus)
-        local = np.empty((size, n_kinds, n_local, n_inner, n_outer))
-        np.multiply(chance, -slab.trials[..., None, None], out=local[:, :, :n_cells])
-        pattern_mass = self.posterior * weights[..., None]
-        block_mass = (slab.incidence.T @ pattern_mass).reshape(size, n_kinds, -1, n_outer)
-
-        if self.inner_z is None:
-            slope = np.repeat(local, slab.totals.shape[1], axis=3).reshape(
-                size, n_kinds, n_local, -1
-            )
-            mass = block_mass.sum(axis=2, keepdims=True)
-            curve = np.zeros((size, n_kinds, n_local, n_local))
-        else:
-            local[:, :, -1] = (self.inner_z**2 - 1) / (2 * variances[:, 1, None, None, None])
-            slope = np.einsum("bgyrq,bgcrq->bgcyq", self.terms, local)
-            slope /= self.sums[:, :, None, :, 0]
-            slope = slope.reshape(size, n_kinds, n_local, -1)
-            mass = np.einsum("bgyrq,bgyq->bgrq", self.terms, block_mass / self.sums[:, :, :, 0])
-            curve = _gram(local.reshape(size, n_kinds, n_local, -1), mass) - _gram(
-                slope, block_mass
-            )
-        chance *= 1 - chance
+    def differentiate(self, weights: Floats, hessian: Floats) -> Floats:
+        """The entries' scores (E, P). Their Hessians, times `weights`, go into `hessian`."""
+        layout, kernel, theta = self._layout, self._kernel, self._theta
+        (n_blocks, n_cells), n_linear = self._rows.shape, layout.design.shape[1]
+        # A block's local parameters: its cells' predictors, a dispersion, the inner variance.
+        n_local = n_cells + (kernel.dispersion is not None) + (self._inner_z is not None)
+        chain = np.zeros((n_blocks, n_local, theta.shape[1]))
+        chain[:, :n_cells, :n_linear] = layout.contrasts[self._rows]
+        local = np.empty((n_blocks, n_local, kernel.cost.shape[2]))
+        np.subtract(self._totals, kernel.expected, out=local[:, :n_cells])
+        if kernel.dispersion is not None:
+            chain[:, n_cells, n_linear - 1], local[:, n_cells] = 1, kernel.dispersion[0].sum(axis=1)
+        entry_mass = self.posterior * weights[:, None]
+        mass = block_mass = self._incidence.T @ entry_mass
+        slope, curve = local, np.zeros((n_blocks, n_local, n_local))
+        if self._inner_z is not None:
+            variance = theta[self._owner, -1]
+            grid = local.reshape(n_blocks, n_local, *self._given.shape[1:])
+            chain[:, -1, -1] = 1
+            grid[:, -1] = (self._inner_z**2 - 1) / (2 * variance[:, None, None])
+            slope = np.einsum("glrq,grq->glq", grid, self._given)
+            mass = (self._given * block_mass[:, None]).reshape(n_blocks, -1)
+            curve += _gram(local, mass) - _gram(slope, block_mass)
+            curve[:, -1, -1] += _density_curve(slope[:, -1], block_mass, variance)
         cells = range(n_cells)
-        curve[:, :, cells, cells] -= np.einsum("bgcrq,bgrq->bgc", chance, mass) * slab.trials
-        hessian = chain.reshape(-1, n_params).T @ (curve @ chain).reshape(size, -1, n_params)
+        curve[:, cells, cells] -= np.einsum("gcn,gn->gc", kernel.variance, mass)
+        if kernel.dispersion is not None:
+            mixed, second = (np.einsum("gcn,gn->gc", x, mass) for x in kernel.dispersion[1:])
+            curve[:, n_cells, :n_cells] += mixed
+            curve[:, :n_cells, n_cells] += mixed
+            curve[:, n_cells, n_cells] += second.sum(axis=1)
+        _add_products(hessian, self._owner, chain, curve @ chain)
 
-        by_block = (chain.swapaxes(1, 2) @ slope).swapaxes(1, 2)
-        by_pattern = slab.incidence @ by_block.reshape(size, n_params, -1, n_outer)
-        by_pattern[:, n_fixed] = ((self.z**2 - 1) / (2 * variances[:, :1]))[:, None]
-        scores = np.einsum("bpmq,bmq->bpm", by_pattern, self.posterior)
-        hessian += _gram(by_pattern.reshape(size, n_params, -1), pattern_mass)
-        hessian -= _gram(scores, weights)
-
-        # The normal log density's own second derivative in its variance.
-        effects = weights @ np.stack([np.ones(len(slab.incidence)), slab.incidence.sum(axis=1)]).T
-        gradient = np.einsum("bpm,bm->bp", scores[:, n_fixed:], weights)
-        tail = range(n_fixed, n_params)
-        hessian[:, tail, tail] -= (
-            2 * gradient + effects[:, : len(tail)] / (2 * variances)
-        ) / variances
-        return scores.swapaxes(1, 2), hessian
-
-
-def _softplus(x: Floats) -> Floats:
-    """log(1 + exp(x)), several times faster than `np.logaddexp`."""
-    result = np.exp(np.clip(x, -40, 40))
-    result += 1
-    return np.maximum(np.log(result, out=result), x, out=result)
+        shape, variance = (len(weights), self._slots.shape[1] * n_local, -1), theta[self._study]
+        given = chain[self._slots].reshape(shape).swapaxes(1, 2) @ slope[self._slots].reshape(shape)
+        variance = variance[:, n_linear]
+        given[:, n_linear] = (self._z**2 - 1) / (2 * variance[:, None])  # (E, P, Q)
+        own = _density_curve(given[:, n_linear], entry_mass, variance)
+        hessian[:, n_linear, n_linear] += np.bincount(self._study, own, len(hessian))
+        if len(layout.offsets) > 1:
+            # The offset acts through the normal density too.
+            x = layout.offsets[self._offset] / np.sqrt(variance)[:, None]
+            fixed, pull = slice(x.shape[1]), (self._z * entry_mass).sum(axis=1) / variance
+            given[:, fixed] += x[..., None] * np.atleast_2d(self._z)[:, None]
+            left = np.zeros((len(x), 2, theta.shape[1]))
+            left[:, 0, fixed], left[:, 1, n_linear] = x, 1
+            curve = np.stack([weights, pull, pull, 0 * pull], axis=1).reshape(-1, 2, 2)
+            _add_products(hessian, self._study, left, -curve @ left)
+        scores = given @ self.posterior[..., None]
+        given -= scores
+        weighted = given * entry_mass[:, None]
+        _add_products(hessian, self._study, given.swapaxes(1, 2), weighted.swapaxes(1, 2))
+        return np.asarray(scores[..., 0])
 
 
-def _shift(terms: Floats, axis: int) -> Floats:
-    """Take the largest off some log terms, in place, and return it."""
-    top = terms.max(axis=axis, keepdims=True)
+def _normalise(terms: Floats) -> Floats:
+    """Turn log terms into shares along axis 1, in place, and return the log of their sums."""
+    top = terms.max(axis=1, keepdims=True)
     terms -= top
     # Numbers near underflow are slow to compute with, and count for nothing.
-    np.maximum(terms, -100, out=terms)
-    return np.asarray(top)
+    np.exp(np.maximum(terms, -100, out=terms), out=terms)
+    total = terms.sum(axis=1, keepdims=True)
+    terms *= 1 / total
+    return np.asarray((top + np.log(total))[:, 0])
+
+
+def _density_curve(slope: Floats, mass: Floats, variance: Floats) -> Floats:
+    """The normal log density's second derivative in its variance, from its first, summed."""
+    return np.asarray(-np.einsum("gq,gq->g", 2 * slope + 0.5 / variance[:, None], mass) / variance)
 
 
 def _gram(vectors: Floats, mass: Floats) -> Floats:
-    """Σ mass · v v′ over the last axis of `vectors` (..., P, K)."""
-    return (vectors * mass.reshape(*vectors.shape[:-2], 1, -1)) @ vectors.swapaxes(-1, -2)
+    """Σ mass · v v′ over the last axis of `vectors` (G, L, K)."""
+    return (vectors * mass[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def _add_products(sums: Floats, owner: Ints, left: Floats, right: Floats) -> None:
+    """Add left′ right, of rows (K, P), to the matrix of each row's `owner`. Those are in order."""
+    starts, width = np.flatnonzero(np.append(True, owner[1:] != owner[:-1])), left.shape[2]
+    if width <= 12:
+        sums[owner[starts]] += np.add.reduceat(left.swapaxes(1, 2) @ right, starts)
+        return
+    for start, stop in pairwise([*starts, len(owner)]):
+        sums[owner[start]] += np.tensordot(left[start:stop], right[start:stop], ((0, 1), (0, 1)))

@@ -1,190 +1,293 @@
-"""The logit mixed model by maximum likelihood, with components from its parameters."""
+"""The mixed model by maximum likelihood, with components from its parameters."""
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
-from scipy.special import expit
 
-from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.errors import ModelWarning
 from agreement_mixed.estimators.base import Fit, ModelTable, Predictions, zero_variance_note
-from agreement_mixed.estimators.glmm import diagnosis, modes, moments, terms
-from agreement_mixed.estimators.glmm.model import LogitModel, Refits
+from agreement_mixed.estimators.finding import Finding
+from agreement_mixed.estimators.glmm import diagnosis, terms
+from agreement_mixed.estimators.glmm.grades import ApproximateBinomial
+from agreement_mixed.estimators.glmm.misfit import Misfit
+from agreement_mixed.estimators.glmm.model import Glmm
+from agreement_mixed.estimators.glmm.populations import Populations
+from agreement_mixed.estimators.nonparametric.disagreement import describe
+from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
-from agreement_mixed.study import FixedDesign, Formula, Study
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.study import FixedDesign, Formula, Profile, Study
 
 _WORKING_ELEMENTS = 2_000_000
+_FEW_CLUSTERS = 10
 
 
-class LogitFit(Fit):
-    """The parameters are the model's θ, then its two `Refits.exact` flags, which are constants."""
+class GlmmFit(Fit):
+    """`model` is the formula's. The components come from `models`: it, or one for each condition.
 
-    title = "logit mixed model, maximum likelihood"
+    The parameters are those of each of the models' `Populations` in turn.
+    """
+
     sources = ("parametric", "subject", "delta")
     formula: Formula
-    rule = staticmethod(moments.integrated)
 
-    def __init__(self, study: Study) -> None:
+    def __init__(
+        self, study: Study, options: FitOptions, reading: terms.Reading | None = None
+    ) -> None:
         super().__init__(study)
-        self.formula = terms.supported_formula(study)
-        self.design = design = FixedDesign(study)
-        self.model = model = LogitModel(
-            design.rows,
-            design.index,
-            study.subject,
-            study.observer,
-            study.y,
-            interaction=len(self.formula.random) > 1,
-        )
-        self.params = np.append(model.theta, model.exact)
-        self.converged = model.converged
-        self.has_within = terms.repeated(study)
-        self.populations = moments.Populations(study, design.profiles(), model.basis)
-        self._names = [term.name for term in self.formula.random]
-        self._separated = diagnosis.separated_rows(model)
-        self.notes = (*self._model_notes(), *terms.assumptions(study))
-        self.doubts = (
-            *diagnosis.separation(study, design, model, self._separated),
-            *diagnosis.runaway(model, self._names),
-            *diagnosis.shortfalls(model, f"'{self.formula}'"),
-        )
-        footprint = (len(model.yes) + len(self.params)) * len(self.params)
+        self.family, y, coding = reading or terms.FAMILIES[options.family](study, options)
+        self.formula, self.design = terms.supported_formula(study, options), FixedDesign(study)
+        self._names = [*self.family.dispersions, *(term.name for term in self.formula.random)]
+        codes = self.design.index, study.subject, study.observer, y
+        interaction, rows = len(self.formula.random) > 1, self.design.rows
+        self.model = Glmm(self.family, rows, codes, interaction=interaction)
+        self.models, self.has_within = [self.model], terms.repeated(study)
+        if study.formula.shorthand and terms.replicated_throughout(study):
+            self.has_within = study.replicated
+            self.models = [
+                Glmm(self.family, rows, codes, study.condition == code, interaction=True)
+                for code in range(len(study.conditions))
+            ]
+        self.params = np.concatenate([np.append(m.theta, m.exact) for m in self.models])
+        ends = np.cumsum([len(model.theta) + 2 for model in self.models])
+        self._spans = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
+        self.converged = all(model.converged for model in (self.model, *self.models))
+        self._populate(self.design.profiles())
+        self._describe(options)
+        self.notes = (*coding, *self._model_notes(), *self._misfit.doubts())
+        footprint = len(y) * (2 + self.family.n_extras) + len(self.params) ** 2
+        footprint += len(self.subjects) * len(self.params)
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
 
-    def _model_notes(self) -> list[str]:
-        formula, notes = self.formula, []
-        zero = self.model.theta[self.model.n_fixed :] == 0
-        if zero.any():
+    def _describe(self, options: FitOptions) -> None:
+        formula, name = self.formula, f"{self.family.title} mixed model"
+        self.title = f"{name}, maximum likelihood"
+        if not options.squared:
+            self.title += f", {describe(options.disagreement)}"
+        # Without the clusters' own effects, it is not the likelihood of the readings.
+        self.likelihood = f"a {name}" if self.cluster is None else None
+        effects = f"a random effect for each {formula.subject}"
+        effects += f" and for each {formula.observer} within it" * self.model.interaction
+        each = f", fitted to each {formula.condition} on its own" * (len(self.models) > 1)
+        self.description = f"A {name} with {effects}{each}."
+        self.description += " The tables of parameters are those of all together." * bool(each)
+        self.methods_text = (
+            f"The expected disagreements were integrated over the random effects of a {name} with "
+            f"{effects}{each}, estimated by maximum likelihood with numerical quadrature."
+        )
+
+    def _model_notes(self) -> list[Note]:
+        study, formula, model = self.study, self.formula, self.model
+        notes = [*terms.assumptions(study, by_condition=len(self.models) > 1)]
+        if (zero := model.theta[-len(self._names) :] == 0).any():
             notes.append(zero_variance_note(np.array(self._names)[zero]))
-        if self.has_within.any() and not self.model.interaction:
-            notes.append(
-                f"The model has no {formula.subject}:{formula.observer} term, so it assumes that "
-                "observers' logits differ by the same amount on every subject. If not, CIA is "
-                "overstated."
+        if self.has_within.any() and not model.interaction:
+            text = (
+                f"The model has no {formula.term(formula.observer).name} term, so it assumes that "
+                "observers differ by the same amount on every subject. If not, CIA is overstated."
             )
-        return notes
+            notes.append(Note("no_interaction", text))
+        for part, label in zip(self.models, study.conditions, strict=False):
+            found = diagnosis.separation(study, self.design, part)
+            found += diagnosis.runaway(part, [term.name for term in formula.random])
+            found += diagnosis.shortfalls(part, f"'{formula}'")
+            notes += [
+                n if part is model else n.about(f"{formula.condition} {label}") for n in found
+            ]
+        return notes + diagnosis.shortfalls(model, f"'{formula}'") * (len(self.models) > 1)
+
+    def _populate(self, profiles: list[Profile]) -> None:
+        self.conditions = tuple(profile.label for profile in profiles)
+        owner = np.array([profile.condition for profile in profiles]) * (len(self.models) > 1)
+        self._populations = [
+            (span, Populations(model, self.study, profiles, np.flatnonzero(owner == h).tolist()))
+            for h, (span, model) in enumerate(zip(self._spans, self.models, strict=True))
+            if h in owner
+        ]
+
+    def at(self, values: Mapping[str, Any]) -> Self:
+        return self.under(self.design.profiles(values))
+
+    def under(self, profiles: list[Profile]) -> Self:
+        fit = copy.copy(self)
+        fit._populate(profiles)
+        fit.notes = ()
+        return fit
 
     def components(self, params: Floats) -> Components:
-        usable = ~np.isnan(params).any(axis=1)
-        found = self.populations.components(self.rule, params[usable, :-2], self.has_within)
-        self._take_limits(found, params[usable, -2:] > 0.5)
-        found.fill_pooled(self.populations.pooling)
-        result = Components.full((len(params), len(self.conditions)), found.n_observers)
-        result.values[usable] = found.values
+        result = Components.full((len(params), len(self.conditions)), len(self.observers))
+        for span, part in self._populations:
+            usable = np.flatnonzero(~np.isnan(params[:, span]).any(axis=1))
+            found = part.components(params[usable, span], self.has_within)
+            result.values[np.ix_(usable, part.positions)] = found.values
         return result
 
-    def _take_limits(self, found: Components, exact: Bools) -> None:
-        """Replace what the ceiling on a variance leaves of a disagreement by its limit, zero."""
-        own = range(found.n_observers)
-        found.cov[..., own, own] += np.nan_to_num(found.within) / 2 * exact[:, :1, None]
-        found.within[exact[:, 0]] *= 0
-        found.between[exact[:, 1]] = found.spread[exact[:, 1]] = 0
-
-    def steps(self) -> Floats:
-        return np.append(self.model.steps(self.model.theta), [0, 0])
-
     def jacobian(self, params: Floats, columns: Ints, weights: Floats) -> Floats:
-        # One-sided differences, because a variance may be at zero.
         result = np.zeros((len(params), len(self.conditions), len(weights), params.shape[1]))
-        base = self.components(params).values[..., columns]
-        for position, step in enumerate(self.model.steps(params[:, :-2]).T):
-            moved = params.copy()
-            moved[:, position] += step
-            change = self.components(moved).values[..., columns] - base
-            result[..., position] = change @ weights.T / step[:, None, None]
+        params = np.where(np.isnan(params), self.params, params)
+        for span, part in self._populations:
+            found = part.jacobian(params[:, span], self.has_within, columns, weights)
+            result[:, part.positions, :, span.start : span.stop - 2] = found
         return result
 
     def reweight(self, weights: Floats) -> Draws:
-        return _draws(self.model.reweight(weights))
-
-    def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
-        return _draws(self.model.refit(self.model.draw(rng, size), cov=cov))
-
-    def covariance(self) -> Floats:
-        return np.pad(self._inverse_information(edges=True), (0, 2))
-
-    def _inverse_information(self, *, edges: bool) -> Floats:
-        weights = np.ones((1, len(self.subjects)))
-        return np.asarray(self.model.sandwich(self.model.theta[None], weights, edges=edges)[0][0])
+        parts = []
+        for model in self.models:
+            theta = model.reweight(own := weights[:, model.subjects])
+            parts += [theta, model.exactness(theta, own)]
+        return Draws(np.hstack(parts))
 
     def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:
-        inverse, scores = self.model.sandwich(params[:, :-2], weights)
-        return np.asarray(gradient[..., :-2] @ inverse @ scores.swapaxes(1, 2))
+        result = np.zeros((*gradient.shape[:2], weights.shape[1]))
+        for span, model in zip(self._spans, self.models, strict=True):
+            inverse, scores = model.sandwich(params[:, span][:, :-2], weights[:, model.subjects])
+            pull = gradient[..., span][..., :-2]
+            found = np.where(pull.any(axis=2, keepdims=True), pull @ inverse, 0)
+            result[..., model.subjects] += found @ scores.swapaxes(1, 2)
+        return result
 
-    def at(self, values: Mapping[str, Any]) -> Self:
-        fit = copy.copy(self)
-        profiles = self.design.profiles(values)
-        fit.populations = moments.Populations(self.study, profiles, self.model.basis)
-        fit.conditions = fit.populations.labels
-        return fit
+    def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
+        width = 1 + len(self.observers) * self.model.interaction
+        common = rng.standard_normal((size, len(self.subjects), width))
+        if self.cluster is not None:
+            shared = rng.standard_normal((size, self.cluster.max() + 1))[:, self.cluster]
+            common[..., 0] = _blend(shared, common[..., 0], self._cluster_share)
+        parts, covs = [], np.zeros((size * cov, *self.params.shape * 2))
+        for span, model in zip(self._spans, self.models, strict=True):
+            normals = common[:, model.subjects]
+            if model is not self.model:
+                # The model of all conditions together has the part of each effect that lasts.
+                lasting = self.model.theta[-2:] / np.maximum(model.theta[-2:], 1e-100)
+                fresh = rng.standard_normal(normals.shape)
+                normals = _blend(normals, fresh, lasting.repeat([1, width - 1]))
+            sample, ones = model.draw(rng, normals), model.ones.repeat(size, axis=0)
+            theta = model.refit(sample, ones)
+            parts += [theta, model.exactness(theta, ones, sample)]
+            if cov:
+                covs[:, span, span][:, :-2, :-2] = model.sandwich(theta, ones, sample)[0]
+        return Draws(np.hstack(parts), covs if cov else None)
 
-    def loglike(self, fixed: Floats, variances: Floats) -> float:
-        """The log-likelihood at fixed effects and variances as the user sees them."""
-        theta = np.append(np.linalg.solve(self.model.basis, fixed), variances)
-        if not np.isfinite(theta).all() or (variances < 0).any():
-            return -np.inf
-        return float(self.model.loglike(theta[None])[0])
+    @cached_property
+    def _cluster_share(self) -> float:
+        """The part of the subject variance that a cluster's subjects have in common.
+
+        Their modes are correlated by that share times the modes' reliability.
+        """
+        found, cluster = self.model.modes(), np.asarray(self.cluster)
+        products, expected = (
+            (np.bincount(cluster, values) ** 2).sum() - values @ values
+            for values in (found.shared - found.shared.mean(), 1 - found.narrowing)
+        )
+        expected *= self.model.theta[self.model.n_linear]
+        return float(products / expected) if expected > 0 else 0.0
+
+    def covariance(self) -> Floats | None:
+        if self.cluster is not None or len(self.models) > 1:
+            return None
+        return np.pad(self.model.sandwich(self.model.theta[None], self.model.ones)[0][0], (0, 2))
+
+    @cached_property
+    def _natural(self) -> tuple[list[str], Floats]:
+        """The names of the fixed effects, and the matrix from θ to the parameters of `table`."""
+        names, matrix = self.family.reported(list(self.design.names))
+        matrix[:, : self.model.n_fixed] = matrix[:, : self.model.n_fixed] @ self.model.basis
+        rows = block_diag(matrix, np.eye(len(self.formula.random)))
+        fixed, dispersions, variances = np.split(rows, [len(names), len(matrix)])
+        return names, np.vstack([fixed, variances, dispersions])
 
     def table(self) -> ModelTable:
-        model = self.model
-        beta, variances = np.split(model.theta, [model.n_fixed])
-        natural = block_diag(model.basis, np.eye(len(variances)))
-        cov = natural @ self._inverse_information(edges=False) @ natural.T
-        unknown = np.append(
-            diagnosis.unbounded_coefficients(model, self._separated),
-            (variances == 0) | model.runaway(model.theta) | (cov.diagonal()[len(beta) :] < 1e-14),
-        )
+        model, (names, natural) = self.model, self._natural
+        (cov,), (scores,) = model.sandwich(model.theta[None], model.ones, edges=False)
+        if len(self.study.clusters) >= _FEW_CLUSTERS:
+            sums = pd.DataFrame(scores @ cov).groupby(self.cluster).sum().to_numpy()
+            cov = sums.T @ sums * len(sums) / (len(sums) - 1)
+        unknown = diagnosis.unbounded(model, natural) | (natural**2 @ cov.diagonal() < 1e-24)
+        values, cov = natural @ model.theta, natural @ cov @ natural.T
         cov[unknown] = cov[:, unknown] = np.nan
-        fixed = pd.Series(model.basis @ beta, list(self.design.names))
-        return ModelTable(fixed, pd.Series(variances, self._names), cov, model.llf)
+        fixed, variances = np.split(values, [len(names)])
+        labels = [*(term.name for term in self.formula.random), *self.family.dispersions]
+        return ModelTable(pd.Series(fixed, names), pd.Series(variances, labels), cov, model.llf)
+
+    def loglike(self, fixed: Floats, variances: Floats) -> float:
+        model = self.model
+        theta = np.linalg.solve(self._natural[1], np.append(fixed, variances))
+        if not np.isfinite(theta).all() or (theta[model.n_fixed :] < -1e-12).any():
+            return -np.inf
+        theta[model.n_fixed :] = np.maximum(theta[model.n_fixed :], 0)
+        return float(model.loglike(theta[None])[0])
+
+    def mean_reading(self, fixed: pd.Series, rows: pd.DataFrame) -> Floats:
+        names, matrix = self.family.reported(list(self.design.names))
+        values = np.linalg.solve(matrix, np.pad(fixed[names], (0, len(matrix) - len(names))))
+        beta, extras = np.split(values, [rows.shape[1]])
+        return self.family.mean(rows.to_numpy() @ beta, extras)
 
     def predictions(self) -> Predictions:
-        study, model = self.study, self.model
-        eta = (model.layout.design @ model.theta[: model.n_fixed])[self.design.index]
-        index = pd.Index(study.subjects, name=self.formula.subject)
-        if not model.interaction:
-            shared = modes.subject_modes(model, model.theta[None])[0, model.pattern]
-            table = pd.DataFrame({self._names[0]: shared}, index)
-            return Predictions(table, expit(eta + shared[study.subject]))
-        shared, by_slot = (part[model.pattern] for part in modes.nested_modes(model))
-        own = np.full((len(shared), len(study.observers)), np.nan)
-        own[study.counts.any(axis=1)] = by_slot[model.layout.slots >= 0]
-        names = [self._names[0], *(f"{self._names[1]}[{label}]" for label in study.observers)]
-        return Predictions(
-            pd.DataFrame(np.column_stack([shared, own]), index, names),
-            expit(eta + shared[study.subject] + own[study.subject, study.observer]),
+        study, model, random = self.study, self.model, self.formula.random
+        found, (beta, extras, _) = model.modes(), model.split(model.theta)
+        own = np.full((len(self.subjects), len(self.observers)), np.nan)
+        own[study.counts.any(axis=1)] = found.own[model.layout.slots >= 0]
+        eta = (model.layout.rows @ beta)[model.row] + found.shared[study.subject]
+        table = pd.DataFrame(
+            np.column_stack([found.shared, own]),
+            pd.Index(study.subjects, name=self.formula.subject, tupleize_cols=False),
+            [random[0].name, *(f"{random[-1].name}[{label}]" for label in self.observers)],
         )
+        fitted = self.family.mean(eta + own[study.subject, study.observer], extras)
+        return Predictions(table if model.interaction else table.iloc[:, :1], fitted)
+
+    def details(self) -> dict[str, pd.DataFrame]:
+        if len(self.models) == 1:
+            return {}
+        rows = [model.theta[-len(self._names) :] for model in self.models]
+        table = pd.DataFrame(rows, columns=self._names)
+        table.insert(0, self.formula.condition, self.study.conditions)
+        return {f"Variances by {self.formula.condition}": table}
+
+    @cached_property
+    def _misfit(self) -> Misfit:
+        return Misfit(self.study, self.design, self.models)
+
+    def checks(self) -> tuple[Finding, ...]:
+        return self._misfit.findings()
 
 
-class GaussianApproximationFit(LogitFit):
-    """The same model, with its components approximated as in Pan 6.1.2.1."""
+LogitFit = GlmmFit
 
-    title = "logit mixed model, cumulative Gaussian approximation"
-    rule = staticmethod(moments.approximated)
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        biased = ModelWarning(
-            "method='gaussian_approx' is biased, however many subjects there are: it overstated "
-            "CIEA by up to 0.27 in Pan's simulations. It is here for comparison; report "
-            "method='ml'."
+class GaussianApproximationFit(GlmmFit):
+    """The logit model, with its components approximated as in Pan 6.1.2.1."""
+
+    def __init__(self, study: Study, options: FitOptions) -> None:
+        super().__init__(study, options, (ApproximateBinomial(), study.y.astype(np.intp), ()))
+        self.title = "logit mixed model, cumulative Gaussian approximation"
+        self.methods_text = ""
+        biased = Note(
+            "biased_method",
+            Option("method", "gaussian_approx"),
+            " is biased, however many subjects there are: it overstated CIEA by up to 0.27 in "
+            "Pan's simulations. It is here for comparison; report ",
+            Option("method", "ml"),
+            ".",
+            category=ModelWarning,
         )
-        self.doubts = (biased, *self.doubts)
+        self.notes = (biased, *self.notes)
         if (self.point().between > 1 - 1e-9).any():
-            self.notes += (
+            text = (
                 "The variances are too large for the approximation: it puts the chance that two "
-                "observers disagree above 1, and that was cut to 1.",
+                "observers disagree above 1, and that was cut to 1."
             )
+            self.notes += (Note("cut_probability", text),)
 
 
-def _draws(refits: Refits) -> Draws:
-    params = np.hstack([refits.theta, refits.exact])
-    params[np.isnan(refits.theta).any(axis=1)] = np.nan
-    return Draws(
-        params, None if refits.cov is None else np.pad(refits.cov, [(0, 0), (0, 2), (0, 2)])
-    )
+def _blend(common: Floats, own: Floats, share: Floats | float) -> Floats:
+    """Standard normals of whose variance this `share` is `common`."""
+    share = np.clip(share, 0, 1)
+    return np.asarray(np.sqrt(share) * common + np.sqrt(1 - share) * own)

@@ -1,238 +1,197 @@
-"""One logit mixed model on arrays: its maximum-likelihood fit, and batches of refits."""
-
-from dataclasses import dataclass
+"""One mixed model on arrays: its maximum-likelihood fit, and batches of refits."""
 
 import numpy as np
-from scipy.special import expit, logit
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.estimators.glmm import newton
+from agreement_mixed.estimators.glmm import modes, newton
+from agreement_mixed.estimators.glmm.family import Family
 from agreement_mixed.estimators.glmm.information import inverse_information
-from agreement_mixed.estimators.glmm.likelihood import derivatives, log_likelihoods
-from agreement_mixed.estimators.glmm.patterns import Layout, Patterns
+from agreement_mixed.estimators.glmm.likelihood import Derivatives, Likelihood, log_likelihoods
+from agreement_mixed.estimators.glmm.patterns import Layout, Sample, sums_by
 
 QUADRATURE_TOLERANCE = 5e-7
 """The mean error allowed in a subject's log-likelihood."""
 
 _FINENESS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 _POINT_TOLERANCE = 1e-9
-_REFIT_TOLERANCE = 3e-4
-"""The step that passes this is still taken, which leaves about 0.001 standard errors."""
+_REFIT_TOLERANCE = 3e-4, 0.1
+_REFIT_FINENESS = 0.7
+"""Of the fit's own. With the tolerances, this leaves about 0.01 standard errors in a refit."""
 
 
-@dataclass(frozen=True)
-class Refits:
-    """Estimates `theta` (B, P), NaN where a refit failed."""
+class Glmm:
+    """The predictor is x′β + u + v: u by subject and, optionally, v by subject and observer.
 
-    theta: Floats
-    exact: Bools
-    """(B, 2): whether the disagreement within observers, and between them, is exactly 0.
-
-    That is so when no such readings differ and a variance has run away: the maximum then lies
-    at an infinite variance, for which `theta` only stands in.
-    """
-    cov: Floats | None = None
-
-
-class LogitModel:
-    """logit P(y = 1) = x′β + u + v, with u by subject and, optionally, v by subject and observer.
-
-    θ holds β in a basis where the design's columns are orthonormal, so that the units of a
-    covariate do not matter; ``basis @ β`` are the user's coefficients. The variances follow.
+    The model is of the readings `used`, and leaves out the design's columns that those cannot
+    estimate. θ holds β in a basis where the other `columns` are orthonormal, so that the units of
+    a covariate do not matter; ``basis @ β`` are the user's coefficients. The family's extras and
+    the variances follow. Weights refer to the model's own `subjects`.
     """
 
     def __init__(
         self,
+        family: Family,
         design: Floats,
-        row: Ints,
-        subject: Ints,
-        observer: Ints,
-        y: Floats,
+        codes: tuple[Ints, Ints, Ints, Ints],
+        used: Bools | slice = slice(None),
         *,
         interaction: bool,
     ) -> None:
-        self.n_fixed, self.interaction = design.shape[1], interaction
-        # At an SD of σ about one subject in σ has readings that differ, so n subjects can hardly
-        # tell an SD of a few times n from infinity.
-        self.ceiling = float(np.clip(3 * (subject.max() + 1), 50, 3000)) ** 2
-        share = np.bincount(row, minlength=len(design)) / len(row)
-        self.basis = np.linalg.inv(np.linalg.qr(design * np.sqrt(share)[:, None], mode="r"))
-        self.layout = Layout(design @ self.basis, row, subject, observer, interaction=interaction)
-        self.yes = np.bincount(self.layout.cell, y).astype(np.intp)
-        totals = self.layout.totals(self.yes[None])
-        pattern, example = self.layout.distinct(totals)
-        self.pattern, self.patterns = pattern[0], self.layout.patterns(totals, example)
-        self.counts = np.bincount(self.pattern).astype(float)
-        self.sufficient = self.layout.sufficient(self.yes[None])[0]
-        self.splits = self.layout.splits(self.yes[None])[0]
-        self._fit(self._start(share, y, row))
-
-    def _start(self, share: Floats, y: Floats, row: Ints) -> Floats:
-        """Least squares on the logits of the rows' proportions, stretched for a subject SD of 2."""
-        trials = share * len(y)
-        proportion = (np.bincount(row, y, len(share)) + y.mean() / 2 + 0.25) / (trials + 1)
-        beta = 1.5 * (share * logit(proportion)) @ self.layout.design
-        return np.append(beta, [4.0, 0.5][: 1 + self.interaction])
+        """`codes` are each reading's row of `design`, subject, observer and value."""
+        row, subject, observer, y = (code[used] for code in codes)
+        self.family, self.interaction, self.used = family, interaction, used
+        self.subjects, subject = np.unique(subject, return_inverse=True)
+        present, self.row = np.unique(row, return_inverse=True)
+        self.columns = _independent_columns(design[present])
+        rows = design[present][:, self.columns]
+        self._implied = np.linalg.lstsq(rows, design[present], rcond=None)[0]
+        self._slack = 1e-6 * np.abs(design).max(axis=0)
+        share = np.bincount(self.row) / len(row)
+        self.basis = np.linalg.inv(np.linalg.qr(rows * np.sqrt(share)[:, None], mode="r"))
+        self.layout = layout = Layout(family, rows, self.basis, self.row, subject, observer)
+        self.sample = layout.sample(y[None, layout.order])
+        self.splits = layout.splits(self.sample.y)[0]
+        self.n_fixed, self.n_linear = len(self.columns), layout.design.shape[1]
+        # At a logit SD of σ about one subject in σ has readings that differ, so n subjects can
+        # hardly tell an SD of a few times n from infinity.
+        widest = float(np.clip(3 * len(self.subjects), 50, 3000)) if family.bounded else 10.0
+        self.space = newton.Space(
+            self.n_fixed, self.n_linear, family.noise, family.bounded, widest**2
+        )
+        eta, rest = family.start(y, self.row, subject)
+        self._fit(np.append((share * eta) @ layout.rows, rest[: len(rest) - 1 + interaction]))
 
     def _fit(self, theta: Floats) -> None:
         """Maximise, on finer nodes each time, until still finer ones change nothing."""
-        linear = self.sufficient.sum(axis=0)
+        self.ones = np.ones((1, len(self.subjects)))
         for self.fineness in _FINENESS:
-            optimum = self._maximise(
-                self.patterns, self.counts[None], linear[None], theta, _POINT_TOLERANCE
-            )
+            likelihood = Likelihood(self.sample, self.ones, self.fineness)
+            optimum = newton.maximise(likelihood, self.space, theta, _POINT_TOLERANCE)
             theta = optimum.theta[0]
             used, finer = (
-                log_likelihoods(self.patterns, optimum.theta, self.fineness * factor)[0]
+                log_likelihoods(self.sample, optimum.theta, self.fineness * factor)[0]
                 for factor in (1, 2)
             )
-            self.quadrature_error = float(np.average(np.abs(used - finer), weights=self.counts))
+            self.quadrature_error = float(np.abs(used - finer).mean())
             if self.quadrature_error < QUADRATURE_TOLERANCE:
                 break
-        self.theta, self.converged = theta, bool(optimum.converged[0])
-        self.llf = float(self.counts @ finer + linear @ theta[: self.n_fixed])
-        self.exact = self._exact(optimum.theta, self.splits.sum(axis=0)[None] > 0)[0]
+        self.theta, self.converged, self.llf = theta, bool(optimum.converged[0]), float(finer.sum())
+        self.exact = self.exactness(optimum.theta, self.ones)[0]
 
-    def _maximise(
-        self, patterns: Patterns, counts: Floats, linear: Floats, start: Floats, tolerance: float
-    ) -> newton.Optimum:
-        return newton.maximise(
-            patterns,
-            counts,
-            linear,
-            start,
-            ceiling=self.ceiling,
-            fineness=self.fineness,
-            tolerance=tolerance,
-        )
+    def split(self, theta: Floats) -> list[Floats]:
+        """The fixed effects, the extras and the variances in `theta` (..., P)."""
+        return np.split(theta, [self.n_fixed, self.n_linear], axis=-1)
+
+    def rows(self, wanted: Floats) -> tuple[Floats, Bools]:
+        """Design rows (..., p) in the model's basis, and whether it knows their predictors."""
+        own = wanted[..., self.columns]
+        known = (np.abs(own @ self._implied - wanted) <= self._slack).all(axis=-1)
+        return own @ self.basis, known | (len(self.columns) == wanted.shape[-1])
 
     def runaway(self, theta: Floats) -> Bools:
         """Which variances in `theta` (..., P) were stopped at the ceiling."""
-        return theta[..., self.n_fixed :] >= self.ceiling
+        return theta[..., self.n_linear :] >= self.space.ceiling
 
-    def _exact(self, theta: Floats, splits: Bools) -> Bools:
-        return np.asarray(self.runaway(theta).any(axis=1, keepdims=True) & ~splits)
+    def exactness(self, theta: Floats, weights: Floats, sample: Sample | None = None) -> Bools:
+        """(B, 2): whether the disagreement within observers, and between them, is exactly 0.
+
+        That is so when no such readings differ and a variance has run away: the maximum then lies
+        at an infinite variance, for which `theta` only stands in.
+        """
+        result = self.runaway(theta).any(axis=1, keepdims=True).repeat(2, axis=1)
+        away = result[:, 0].copy()
+        splits = self.splits if sample is None else self.layout.splits(sample.y[away])
+        result[away] = (weights[away, None] @ splits)[:, 0] == 0
+        return np.asarray(result)
 
     def loglike(self, theta: Floats) -> Floats:
         """(B,): the study's log-likelihood at each row of `theta`."""
-        values = log_likelihoods(self.patterns, theta, self.fineness)
-        return np.asarray(
-            values @ self.counts + theta[:, : self.n_fixed] @ self.sufficient.sum(axis=0)
-        )
+        return np.asarray(log_likelihoods(self.sample, theta, self.fineness).sum(axis=1))
 
-    def reweight(self, weights: Floats) -> Refits:
-        """Refit with the subjects counted `weights` (B, n) times."""
+    def derivatives(
+        self, theta: Floats, weights: Floats, sample: Sample | None = None
+    ) -> Derivatives:
+        """At `theta` (B or 1, P), with the subjects' scores. `sample` replaces the study's readings."""
+        likelihood = Likelihood(sample or self.sample, weights, self.fineness)
+        return likelihood.derivatives(theta, np.arange(len(weights)), scores=True)
+
+    def reweight(self, weights: Floats) -> Floats:
+        """(B, P): refits with the subjects counted `weights` (B, n) times; NaN where one fails."""
         usable = self._estimable(weights)
         theta = np.full((len(weights), len(self.theta)), np.nan)
-        kept = weights[usable]
-        counts = sums_by(self.pattern, kept, len(self.patterns))
-        theta[usable] = self._refit(self.patterns, counts, kept @ self.sufficient)
-        return self.refits(theta, weights)
-
-    def refits(self, theta: Floats, weights: Floats) -> Refits:
-        """The estimates `theta` that were found at `weights`, with their flags."""
-        return Refits(theta, self._exact(theta, weights @ self.splits > 0))
+        if usable.any():
+            theta[usable] = self.refit(self.sample, weights[usable])
+        return theta
 
     def _estimable(self, weights: Floats) -> Bools:
         """Which resamples still hold the readings that every parameter needs."""
         layout = self.layout
-        repeated = np.bincount(layout.cell_block, layout.cell_trials)[layout.cell_block] > 1
-        usable = weights[:, layout.cell_subject[repeated]].sum(axis=1) > 0
-        rows = sums_by(layout.cell_row, weights[:, layout.cell_subject], len(layout.design)) > 0
+        group = layout.block if self.interaction else layout.subject
+        repeated = np.unique(layout.subject[np.bincount(group)[group] > 1])
+        usable = weights[:, repeated].sum(axis=1) > 0
+        rows = sums_by(layout.cell_row, weights[:, layout.cell_subject], len(layout.rows)) > 0
         for position in np.flatnonzero(usable & ~rows.all(axis=1)):
-            kept = layout.design[rows[position]]
+            kept = layout.rows[rows[position]]
             values = np.linalg.eigvalsh(kept.T @ kept)
             usable[position] = values[0] > 1e-12 * values[-1]
         return np.asarray(usable)
 
-    def _refit(self, patterns: Patterns, counts: Floats, linear: Floats) -> Floats:
-        optimum = self._maximise(patterns, counts, linear, self.theta, _REFIT_TOLERANCE)
+    def refit(self, sample: Sample, weights: Floats) -> Floats:
+        """(B, P): the estimates for other readings or weights; NaN where none is found."""
+        likelihood = Likelihood(sample, weights, self.fineness * _REFIT_FINENESS)
+        optimum = newton.maximise(likelihood, self.space, self.theta, *_REFIT_TOLERANCE)
         return np.where(optimum.converged[:, None], optimum.theta, np.nan)
 
-    def draw(self, rng: np.random.Generator, size: int) -> Ints:
-        """(size, cells): the positives in studies drawn from the fitted model."""
-        layout = self.layout
-        eta = (layout.design @ self.theta[: self.n_fixed])[layout.cell_row]
-        levels = (layout.cell_subject, layout.cell_block)
-        for variance, level in zip(self.theta[self.n_fixed :], levels, strict=False):
-            eta = eta + rng.normal(0, np.sqrt(variance), (size, level[-1] + 1))[:, level]
-        chance = expit(eta)
-        if layout.cell_trials.max() > 10:
-            return np.asarray(rng.binomial(layout.cell_trials, chance))
-        # A few comparisons with uniform numbers are much faster than one binomial draw.
-        yes = np.zeros(chance.shape, np.intp)
-        for trial in range(layout.cell_trials.max()):
-            yes += (rng.random(chance.shape) < chance) & (layout.cell_trials > trial)
-        return yes
+    def draw(self, rng: np.random.Generator, normals: Floats) -> Sample:
+        """Studies from the fitted model, with the random effects that `normals` give.
 
-    def refit(self, yes: Ints, *, cov: bool = False) -> Refits:
-        """Fit studies of this design whose cells hold `yes` (B, cells) positives."""
-        layout = self.layout
-        totals = layout.totals(yes)
-        pattern, example = layout.distinct(totals)
-        size, n_subjects = pattern.shape
-        # A batch pays for every pattern in it, which is a loss when its studies share few.
-        if size > 1 and len(example) > 2 * n_subjects + 50:
-            step = max(size // 8, 1) if len(example) < size * n_subjects / 4 else 1
-            parts = [self.refit(yes[at : at + step], cov=cov) for at in range(0, size, step)]
-            return Refits(
-                np.vstack([part.theta for part in parts]),
-                np.vstack([part.exact for part in parts]),
-                np.vstack([part.cov for part in parts if part.cov is not None]) if cov else None,
-            )
-        patterns = layout.patterns(totals, example)
-        ones = np.ones(pattern.shape)
-        counts = sums_by(pattern, ones, len(patterns))
-        theta = self._refit(patterns, counts, yes @ layout.design[layout.cell_row])
-        exact = np.zeros((size, 2), bool)
-        if self.runaway(theta).any():
-            exact = self._exact(theta, layout.splits(yes).sum(axis=1) > 0)
-        if not cov:
-            return Refits(theta, exact)
-        found = self._sandwich(patterns, pattern, layout.sufficient(yes), theta, ones)
-        return Refits(theta, exact, found[0])
+        Those are (S, n, 1 + J): a standard normal for each subject, then for each observer of it.
+        """
+        layout, (beta, extras, variances) = self.layout, self.split(self.theta)
+        eta = (layout.rows @ beta)[layout.cell_row]
+        first = layout.cell_subject * normals.shape[2]
+        for variance, at in zip(variances, (first, first + 1 + layout.cell_observer), strict=False):
+            eta = eta + np.sqrt(variance) * normals.reshape(len(normals), -1).take(at, axis=1)
+        return layout.sample(self.family.draw(rng, eta, extras, layout.cell))
 
     def sandwich(
-        self, theta: Floats, weights: Floats, *, edges: bool = True
+        self, theta: Floats, weights: Floats, sample: Sample | None = None, *, edges: bool = True
     ) -> tuple[Floats, Floats]:
         """The inverse information (B, P, P) and the centred scores (B, n, P) of fits at `weights`.
 
         With `edges`, a variance estimated as zero is still uncertain; without, it is held there.
         """
-        pattern = np.broadcast_to(self.pattern, weights.shape)
-        return self._sandwich(self.patterns, pattern, self.sufficient, theta, weights, edges)
-
-    def _sandwich(
-        self,
-        patterns: Patterns,
-        pattern: Ints,
-        sufficient: Floats,
-        theta: Floats,
-        weights: Floats,
-        edges: bool = True,
-    ) -> tuple[Floats, Floats]:
         failed = np.isnan(theta.sum(axis=1))
         theta = np.where(failed[:, None], self.theta, theta)
         weights = np.where(failed[:, None], 1.0, weights)
-        found = derivatives(
-            patterns, theta, sums_by(pattern, weights, len(patterns)), self.fineness
-        )
-        scores = found.scores[np.arange(len(theta))[:, None], pattern]
-        scores[..., : self.n_fixed] += sufficient
+        _, _, hessian, scores = self.derivatives(theta, weights, sample)
+        assert scores is not None
         scores -= (weights[:, None] @ scores) / weights.sum(axis=1)[:, None, None]
-        inverse = inverse_information(
-            theta, self.n_fixed, found.hessian, scores, weights, ceiling=self.ceiling, edges=edges
-        )
+        n_edges = edges * (1 + self.interaction + len(self.family.dispersions))
+        inverse = inverse_information(self.space, theta, hessian, scores, weights, n_edges)
         inverse[failed] = np.nan
         return inverse, scores
 
+    def modes(self) -> modes.Modes:
+        """The posterior mode of each subject's effects."""
+        pattern = np.arange(len(self.sample.slots))
+        found = modes.find(self.sample, self.theta[None], np.zeros_like(pattern), pattern)
+        return modes.Modes(*(part[self.sample.pattern[0]] for part in found))
+
     def steps(self, theta: Floats) -> Floats:
         """Steps for one-sided differences in `theta` (..., P)."""
-        return 1e-7 * newton.scales(theta, self.n_fixed)
+        return 1e-7 * self.space.scales(theta)
 
 
-def sums_by(code: Ints, values: Floats, count: int) -> Floats:
-    """(B, count): each row of `values` (B, n) summed by `code`, which is (n,) or (B, n)."""
-    flat = (np.arange(len(values))[:, None] * count + code).ravel()
-    sums = np.bincount(flat, values.ravel(), len(values) * count)
-    return np.asarray(sums, float).reshape(len(values), count)
+def _independent_columns(rows: Floats) -> Ints:
+    """The columns that earlier ones do not explain."""
+    kept: list[int] = []
+    basis = np.empty((len(rows), 0))
+    for position, column in enumerate(rows.T):
+        residual = column - basis @ (basis.T @ column)
+        residual -= basis @ (basis.T @ residual)
+        length = np.linalg.norm(residual)
+        if length > 1e-11 * np.linalg.norm(column):
+            kept.append(position)
+            basis = np.column_stack([basis, residual / length])
+    return np.array(kept, np.intp)

@@ -1,138 +1,121 @@
-"""Newton's method for a batch of logit mixed models, with bounds on the variances.
-
-The steps are taken in coordinates where the likelihood is nearly quadratic: log(1 + v/3) for each
-variance v, and the fixed effects over the total SD of the latent reading, √(3 + Σv). A variance
-of zero is an ordinary point there, and one that runs away does so along a straight line.
-"""
+"""Newton's method for a batch of mixed models, with bounds on all but the fixed effects."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from agreement_mixed._typing import Bools, Floats
-from agreement_mixed.estimators.glmm.likelihood import derivatives
-from agreement_mixed.estimators.glmm.patterns import Patterns
+from agreement_mixed.estimators.glmm.likelihood import Likelihood
 
-LOGISTIC_VARIANCE = 3.0
-"""About π²/3. It only sets the scale of the coordinates."""
 FLAT = 1e-7
 """Curvature per subject below which the likelihood counts as flat."""
 
 _LONGEST_STEP = 1.5
+_SHORT_STEP = 0.1
 _ITERATIONS = 200
 
 
-@dataclass(frozen=True)
-class Optimum:
+class Optimum(NamedTuple):
     """The best `theta` (B, P) found for each row, and whether it is a maximum."""
 
     theta: Floats
     converged: Bools
 
 
-def scales(theta: Floats, n_fixed: int) -> Floats:
-    """How much each parameter changes for a unit step in its coordinate."""
-    result = LOGISTIC_VARIANCE + theta
-    total = LOGISTIC_VARIANCE + theta[..., n_fixed:].sum(axis=-1, keepdims=True)
-    result[..., :n_fixed] = np.sqrt(total)
-    return result
+@dataclass(frozen=True)
+class Space:
+    """The parameters' range, and coordinates in which the likelihood is nearly quadratic.
+
+    A variance or an extra v, from 0 to `ceiling`, has the coordinate log(1 + v/noise). Where the
+    fixed effects `stretch` with the total SD of a latent reading, √(noise + variances), they are
+    divided by it. Zero is then an ordinary point, and a variance runs away along a straight line.
+    """
+
+    n_fixed: int
+    n_linear: int
+    """The fixed effects and the extras, after which come the variances."""
+    noise: float
+    stretch: bool
+    ceiling: float
+
+    def scales(self, theta: Floats) -> Floats:
+        """How much each parameter changes for a unit step in its coordinate."""
+        result = self.noise + theta
+        total = self.noise + theta[..., self.n_linear :].sum(axis=-1, keepdims=True)
+        result[..., : self.n_fixed] = total ** (self.stretch / 2)
+        return result
+
+    def coordinates(self, theta: Floats) -> Floats:
+        """Of one `theta` (P,)."""
+        fixed, rest = np.split(theta, [self.n_fixed])
+        return np.append(fixed / self.scales(theta)[0], np.log1p(rest / self.noise))
+
+    def parameters(self, point: Floats) -> Floats:
+        """At the coordinates (B, P)."""
+        theta = point.copy()
+        rest = theta[:, self.n_fixed :]
+        rest[:] = self.noise * np.expm1(rest)
+        # A step that ends on a bound does so only to within rounding.
+        rest[rest < 3e-12 * self.noise] = 0
+        rest[rest > self.ceiling * (1 - 1e-9)] = self.ceiling
+        theta[:, : self.n_fixed] *= self.scales(theta)[:, :1]
+        return theta
+
+    def transform(self, theta: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+        """The chain rule, from parameters to coordinates."""
+        fixed, variances = slice(self.n_fixed), slice(self.n_linear, None)
+        scales, rest = self.scales(theta), range(self.n_fixed, theta.shape[1])
+        growth = self.stretch * scales[:, variances] / (2 * scales[:, :1] ** 2)
+        jacobian = scales[:, None] * np.eye(theta.shape[1])
+        jacobian[:, fixed, variances] = theta[:, fixed, None] * growth[:, None]
+        slope = (gradient[:, None] @ jacobian)[:, 0]
+        curve = jacobian.swapaxes(1, 2) @ hessian @ jacobian
+        mixed = slope[:, fixed, None] * growth[:, None]
+        curve[:, fixed, variances] += mixed
+        curve[:, variances, fixed] += mixed.swapaxes(1, 2)
+        pull = (gradient[:, fixed] * theta[:, fixed]).sum(axis=1)
+        curve[:, variances, variances] -= pull[:, None, None] * growth[:, :, None] * growth[:, None]
+        curve[:, rest, rest] += slope[:, self.n_fixed :]
+        return slope, curve
 
 
 def maximise(
-    patterns: Patterns,
-    weights: Floats,
-    linear: Floats,
-    start: Floats,
-    *,
-    ceiling: float,
-    fineness: float,
-    tolerance: float,
+    likelihood: Likelihood, space: Space, start: Floats, tolerance: float, close: float = 0.0
 ) -> Optimum:
-    """Maximise each row's likelihood from one `start` (P,), with variances up to `ceiling`.
+    """Maximise each study's likelihood from one `start` (P,).
 
-    `weights` (B, M) counts the patterns and `linear` (B, p) is Σ y x. A row is done when the next
-    step, which is still taken, is shorter than √`tolerance` standard errors.
+    A row is done when the next step, which is still taken, is shorter than √`tolerance` standard
+    errors; or than √`close`, if it is also so short that the likelihood is quadratic along it.
     """
-    size, n_fixed = linear.shape
-    subjects, top = weights.sum(axis=1), float(np.log1p(ceiling / LOGISTIC_VARIANCE))
-    tolerances = tolerance * np.maximum(subjects / 100, 1)
-    point = np.tile(_coordinates(start, n_fixed), (size, 1))
+    subjects, top = likelihood.subjects, float(np.log1p(space.ceiling / space.noise))
+    size, tolerances = len(subjects), tolerance * np.maximum(subjects / 100, 1)
+    point = np.tile(space.coordinates(start), (size, 1))
     step, best = np.zeros_like(point), np.full(size, -np.inf)
-    converged = np.zeros(size, bool)
-    live = np.arange(size)
+    converged, live = np.zeros(size, bool), np.arange(size)
     for iteration in range(_ITERATIONS):
         if not len(live):
             break
         trial = point[live] + step[live]
-        theta = _parameters(trial, n_fixed, ceiling)
-        value, gradient, hessian = _evaluate(
-            patterns, theta, weights[live], fineness, not iteration
+        theta = space.parameters(trial)
+        value, gradient, hessian, _ = likelihood.derivatives(
+            theta[: None if iteration else 1], live
         )
-        value += (linear[live] * theta[:, :n_fixed]).sum(axis=1)
-        gradient[:, :n_fixed] += linear[live]
         # The allowance is for quadrature error, which shifts as the nodes do.
-        better = value >= best[live] - 1e-6 * subjects[live]
+        better = value >= best[live] - 1e-6 * subjects[live] - 10 * tolerances[live]
         step[live[~better]] /= 3
         moved = live[better]
         point[moved], best[moved] = trial[better], value[better]
-        gradient, hessian = _transform(theta[better], gradient[better], hessian[better], n_fixed)
-        step[moved] = _step(point[moved], gradient, hessian, FLAT * subjects[moved], n_fixed, top)
+        gradient, hessian = space.transform(theta[better], gradient[better], hessian[better])
+        flat = FLAT * subjects[moved]
+        step[moved] = _step(point[moved], gradient, hessian, flat, space.n_fixed, top)
+        short = (np.abs(step[moved]).max(axis=1) < _SHORT_STEP) & (iteration > 0)
         # Along a flat ridge that error is all that is left of the gradient.
-        slack = 1 if iteration < 30 else 1e-4 / tolerance
-        converged[moved] = np.abs((gradient * step[moved]).sum(axis=1)) < slack * tolerances[moved]
+        slack = 1 if iteration < 30 else max(1e-4 / tolerance, 30)
+        gain = np.abs((gradient * step[moved]).sum(axis=1))
+        converged[moved] = gain < np.maximum(slack * tolerances[moved], close * short)
         live = live[~converged[live]]
-    return Optimum(_parameters(point + step * converged[:, None], n_fixed, ceiling), converged)
-
-
-def _evaluate(
-    patterns: Patterns, theta: Floats, weights: Floats, fineness: float, same: bool
-) -> tuple[Floats, Floats, Floats]:
-    count = len(patterns)
-    if same and len(theta) > count:
-        # All rows are at one point, so each pattern need be differentiated only once.
-        parts = _evaluate(patterns, theta[:count], np.eye(count), fineness, False)
-        return weights @ parts[0], weights @ parts[1], np.tensordot(weights, parts[2], 1)
-    found = derivatives(patterns, theta, weights, fineness)
-    gradient = (weights[:, None] @ found.scores)[:, 0]
-    return (weights * found.values).sum(axis=1), gradient, found.hessian
-
-
-def _coordinates(theta: Floats, n_fixed: int) -> Floats:
-    variances = theta[n_fixed:]
-    scale = np.sqrt(LOGISTIC_VARIANCE + variances.sum())
-    return np.append(theta[:n_fixed] / scale, np.log1p(variances / LOGISTIC_VARIANCE))
-
-
-def _parameters(point: Floats, n_fixed: int, ceiling: float) -> Floats:
-    variances = LOGISTIC_VARIANCE * np.expm1(point[:, n_fixed:])
-    # A step that ends on a bound does so only to within rounding.
-    variances[variances < 1e-11] = 0
-    variances[variances > ceiling * (1 - 1e-9)] = ceiling
-    scale = np.sqrt(LOGISTIC_VARIANCE + variances.sum(axis=1, keepdims=True))
-    return np.hstack([point[:, :n_fixed] * scale, variances])
-
-
-def _transform(
-    theta: Floats, gradient: Floats, hessian: Floats, n_fixed: int
-) -> tuple[Floats, Floats]:
-    """The chain rule, from parameters to coordinates."""
-    fixed, tail = range(n_fixed), range(n_fixed, theta.shape[1])
-    beta, rate = theta[:, :n_fixed], LOGISTIC_VARIANCE + theta[:, n_fixed:]
-    total = LOGISTIC_VARIANCE + theta[:, n_fixed:].sum(axis=1, keepdims=True)
-    growth = rate / (2 * total)
-    jacobian = np.zeros_like(hessian)
-    jacobian[:, fixed, fixed] = np.sqrt(total)
-    jacobian[:, tail, tail] = rate
-    jacobian[:, :n_fixed, n_fixed:] = beta[:, :, None] * growth[:, None]
-    slope = (gradient[:, None] @ jacobian)[:, 0]
-    curve = jacobian.swapaxes(1, 2) @ hessian @ jacobian
-    mixed = slope[:, :n_fixed, None] * growth[:, None]
-    curve[:, :n_fixed, n_fixed:] += mixed
-    curve[:, n_fixed:, :n_fixed] += mixed.swapaxes(1, 2)
-    pull = (gradient[:, :n_fixed] * beta).sum(axis=1)
-    curve[:, n_fixed:, n_fixed:] -= pull[:, None, None] * growth[:, :, None] * growth[:, None]
-    curve[:, tail, tail] += slope[:, n_fixed:]
-    return slope, curve
+    return Optimum(space.parameters(point + step * converged[:, None]), converged)
 
 
 def _step(

@@ -1,67 +1,21 @@
 """Subjects collapsed to distinct response patterns.
 
-A *cell* is a subject's readings that share a design row. A *block* is the cells that share all
-their random effects: one observer's with the interaction, the whole subject without. Blocks with
-the same rows and numbers of readings are of one *kind*. The integral over the random effects sees
-a block's readings only through their total, because the rest of the likelihood, exp(Σ y x′β), is
-free of those effects. A *pattern* is therefore a list of kinds with a total for each.
+A *cell* is a subject's readings that share a design row. A *block* is one observer's cells, which
+share all their random effects; blocks with the same rows are of one *kind*. A *pattern* is a
+subject's list of blocks, with its *offset*. Each distinct block and pattern is integrated once.
+
+The offset is the part of the design that is the same for all of a subject's readings, such as its
+age. It counts as the mean of the subject effect, so subjects of any age can share their blocks.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed.estimators.glmm.family import Family
 from agreement_mixed.study.columns import combine
-
-_SLAB_ENTRIES = 20_000
-
-
-@dataclass(frozen=True)
-class Slab:
-    """M patterns integrated together, made of G kinds of at most C cells and Y totals each."""
-
-    design: Floats
-    """(G, C, p). Padding repeats a kind's first row, with no trials."""
-    trials: Floats
-    """(G, C)."""
-    totals: Floats
-    """(G, Y): the totals that occur."""
-    incidence: Floats
-    """(M, G·Y): how often each block occurs in each pattern."""
-    readings: int
-    """The most readings in a block."""
-    blocks: int
-    """The most blocks in a pattern."""
-
-    def halves(self) -> list["Slab"]:
-        """The same patterns in two slabs, each with only the kinds that it uses."""
-        result = []
-        for incidence in np.array_split(self.incidence.reshape(-1, *self.totals.shape), 2):
-            used = incidence.any(axis=(0, 2))
-            result.append(
-                replace(
-                    self,
-                    design=self.design[used],
-                    trials=self.trials[used],
-                    totals=self.totals[used],
-                    incidence=incidence[:, used].reshape(len(incidence), -1),
-                )
-            )
-        return result
-
-
-@dataclass(frozen=True)
-class Patterns:
-    """M patterns of at most W blocks. A kind of −1 is padding."""
-
-    kinds: Ints
-    totals: Ints
-    slabs: tuple[Slab, ...]
-    """The patterns in order, in runs short enough to bound the memory."""
-
-    def __len__(self) -> int:
-        return len(self.kinds)
 
 
 class Layout:
@@ -69,95 +23,137 @@ class Layout:
 
     Parameters
     ----------
-    design : (U, p) distinct design rows
+    family : Family
+    rows : (U, p) distinct design rows, in the user's coding
+    basis : (p, p) turns them into the model's
     row, subject, observer : (N,) each reading's codes; subjects are numbered without gaps
-    interaction : whether each observer has a random effect within the subject
 
     Attributes
     ----------
-    cell : (N,) each reading's cell
-    cell_row, cell_subject, cell_block, cell_trials : by cell, in order of subject and block
-    kind_rows, kind_trials : (G, C)
+    rows : (U, p) in the model's coding
+    design : (U·T, p + extras) gives the predictor of each of a row's T cells
+    contrasts, offsets : the distinct values of its two parts, within and between subjects
+    offset : (n,) each subject's row of `offsets`
+    order : (N,) sorts the readings by subject, observer and row, as everything else here is
+    cell, block, subject : (N,) each reading's codes
+    cell_row, cell_subject, cell_observer : by cell
     slots : (n, W) each subject's blocks, padded with −1
+    most_readings : in a block, and of a subject
+    kind : each block's kind, then a 0 for the padding
+    kind_rows : (kinds, C) rows of `contrasts`
     """
 
     def __init__(
-        self, design: Floats, row: Ints, subject: Ints, observer: Ints, *, interaction: bool
+        self, family: Family, rows: Floats, basis: Floats, row: Ints, subject: Ints, observer: Ints
     ) -> None:
-        self.design = design
-        self.cell, example = combine([subject, observer, row], len(row))
+        self.family, self.rows = family, rows @ basis
+        cell, example = combine([subject, observer, row], len(row))
+        self.order = np.argsort(cell, kind="stable")
         self.cell_row, self.cell_subject = row[example], subject[example]
-        self.cell_trials = np.bincount(self.cell)
-        pair = combine([self.cell_subject, observer[example]], len(example))[0]
-        self._pair_starts = np.flatnonzero(np.diff(pair, prepend=-1))
-        self._subject_starts = np.flatnonzero(np.diff(self.cell_subject, prepend=-1))
-        self.cell_block = pair if interaction else self.cell_subject
-        cells = _members(self.cell_block)
-        self.slots = _members(self.cell_subject[cells[:, 0]])
-        rows = self.cell_row[np.where(cells < 0, cells[:, :1], cells)]
-        trials = np.where(cells < 0, 0, self.cell_trials[cells])
-        kind, example = combine([*rows.T, *trials.T], len(cells))
-        self.kind_rows, self.kind_trials = rows[example], trials[example]
-        self._starts = cells[:, 0]
-        self._kinds = np.where(self.slots < 0, -1, kind[self.slots])
-        self._arrangement = combine(self._kinds.T + 1, len(self.slots))[0]
+        self.cell_observer = observer[example]
+        block = combine([self.cell_subject, self.cell_observer], len(example))[0]
+        self.cell, self.subject = cell[self.order], subject[self.order]
+        self.block, self._cells = block[self.cell], _members(block)
+        self.slots = _members(self.cell_subject[self._cells[:, 0]])
 
-    def totals(self, yes: Ints) -> Ints:
-        """(S, n, W): each block's total in S studies, from the positives (S, cells)."""
-        return np.add.reduceat(yes, self._starts, axis=1)[:, self.slots] * (self.slots >= 0)
+        own = self.cell_row[np.searchsorted(self.cell_subject, range(len(self.slots)))]
+        steady = (rows[self.cell_row] == rows[own[self.cell_subject]]).all(axis=0)
+        centre = rows[own].mean(axis=0)
+        between = np.where(steady & (np.ptp(rows, axis=0) > 0), rows[own] - centre, 0)
+        offsets, self.offset = _distinct(between)
+        contrasts, contrast = _distinct(np.where(between.any(axis=0), centre, rows))
+        shifts = family.shifts()
+        self.design, self.contrasts = (
+            np.hstack([(part @ basis).repeat(len(shifts), 0), np.tile(shifts, (len(part), 1))])
+            for part in (rows, contrasts)
+        )
+        self.offsets = offsets @ basis
+        used = contrast[self.cell_row[np.where(self._cells < 0, self._cells[:, :1], self._cells)]]
+        kind, example = combine(used.T, len(used))
+        self.kind = np.append(kind, 0)
+        self.kind_rows = self.expand(used[example]).reshape(len(example), -1)
+        self.most_readings = np.bincount(self.block).max(), np.bincount(self.subject).max()
 
-    def sufficient(self, yes: Ints) -> Floats:
-        """(S, n, p): each subject's Σ y x."""
-        return np.add.reduceat(yes[..., None] * self.design[self.cell_row], self._subject_starts, 1)
+    def expand(self, row: Ints) -> Ints:
+        """(..., T): the rows of `design` that belong to each of `rows`."""
+        size = len(self.design) // len(self.rows)
+        return row[..., None] * size + np.arange(size)
 
-    def splits(self, yes: Ints) -> Bools:
+    def sample(self, y: Ints) -> "Sample":
+        """S studies of this design, from their readings (S, N)."""
+        size, n_cells = len(y), len(self.cell_row) + 1
+        cell = self.cell + n_cells * np.arange(size)[:, None]
+        # Each study has an empty cell at its end, which is where padding points.
+        cells = np.vstack([self._cells, np.full(self._cells.shape[1], -1)])
+        totals, trials = (
+            part.reshape(size, n_cells, -1).take(cells, axis=1).reshape(size * len(cells), -1)
+            for part in self.family.tally(y.ravel(), cell.ravel(), size * n_cells)
+        )
+        kind = np.tile(self.kind, size)
+        block, example = combine([kind, *trials.T, *totals.T], len(kind))
+        slots = block.reshape(size, -1).take(self.slots, axis=1).reshape(-1, self.slots.shape[1])
+        offset = np.tile(self.offset, size)
+        pattern, first = combine([offset, *slots.T], len(slots))
+        kind, trials, totals = kind[example], trials[example], totals[example]
+        filled = np.argsort(trials == 0, axis=1, kind="stable")[:, : (trials > 0).sum(axis=1).max()]
+        rows, totals, trials = (
+            np.take_along_axis(part, filled, 1) for part in (self.kind_rows[kind], totals, trials)
+        )
+        blocks = kind, rows, 1.0 * totals, 1.0 * trials
+        return Sample(self, y, pattern.reshape(size, -1), offset[first], slots[first], *blocks)
+
+    def splits(self, y: Ints) -> Bools:
         """(S, n, 2): whether one observer's readings of a subject differ, and whether any do."""
+        change = np.diff(y, prepend=0) != 0
+        parts = [change & (np.diff(code, prepend=-1) == 0) for code in (self.block, self.subject)]
+        return np.asarray(self.by_subject(np.stack(parts, axis=2)) > 0)
 
-        def mixed(starts: Ints) -> Bools:
-            total = np.add.reduceat(yes, starts, axis=1)
-            return np.asarray((total > 0) & (total < np.add.reduceat(self.cell_trials, starts)))
+    def by_subject(self, values: Floats | Bools) -> Floats:
+        """Sums (S, n, ...) over each subject's readings (S, N, ...)."""
+        starts = np.flatnonzero(np.diff(self.subject, prepend=-1))
+        return np.add.reduceat(values, starts, axis=1, dtype=float)
 
-        first_pairs = np.searchsorted(self._pair_starts, self._subject_starts)
-        own = np.logical_or.reduceat(mixed(self._pair_starts), first_pairs, axis=1)
-        return np.stack([own, mixed(self._subject_starts)], axis=2)
 
-    def distinct(self, totals: Ints) -> tuple[Ints, Ints]:
-        """Each subject's pattern (S, n), and one flat position at which each pattern occurs."""
-        flat = totals.reshape(-1, totals.shape[2])
-        pattern, example = combine([np.tile(self._arrangement, len(totals)), *flat.T], len(flat))
-        return pattern.reshape(totals.shape[:2]), example
+@dataclass(frozen=True)
+class Sample:
+    """The readings of S studies, as M patterns of G blocks."""
 
-    def patterns(self, totals: Ints, example: Ints) -> Patterns:
-        """The patterns found at the flat positions `example` of `totals`."""
-        kinds = self._kinds[example % len(self._kinds)]
-        chosen = totals.reshape(-1, totals.shape[2])[example]
-        return Patterns(kinds, chosen, tuple(self._slabs(kinds, chosen)))
+    layout: Layout
+    y: Ints
+    """(S, N)."""
+    pattern: Ints
+    """(S, n): each subject's."""
+    offset: Ints
+    """(M,)."""
+    slots: Ints
+    """(M, W): each pattern's blocks, padded with an empty one."""
+    kind: Ints
+    """(G,)."""
+    rows: Ints
+    """(G, C): each cell's row of the layout's contrasts."""
+    totals: Floats
+    trials: Floats
 
-    def _slabs(self, kinds: Ints, totals: Ints) -> list[Slab]:
-        pattern, slot = np.nonzero(kinds >= 0)
-        used, kind = np.unique(kinds[pattern, slot], return_inverse=True)
-        total = totals[pattern, slot]
-        block, example = combine([kind, total], len(kind))
-        members = _members(kind[example])
-        if len(kinds) > 1 and len(kinds) * members.size > _SLAB_ENTRIES:
-            half = len(kinds) // 2
-            return self._slabs(kinds[:half], totals[:half]) + self._slabs(
-                kinds[half:], totals[half:]
-            )
-        incidence = np.zeros((len(kinds), members.size))
-        np.add.at(incidence, (pattern, np.flatnonzero(members >= 0)[block]), 1)
-        trials = self.kind_trials[used]
-        width = int((trials > 0).sum(axis=1).max())
-        return [
-            Slab(
-                design=self.design[self.kind_rows[used, :width]],
-                trials=trials[:, :width].astype(float),
-                totals=np.where(members < 0, 0.0, total[example][members]),
-                incidence=incidence,
-                readings=int(trials.sum(axis=1).max()),
-                blocks=int(np.bincount(pattern).max()),
-            )
-        ]
+    @cached_property
+    def distinct(self) -> tuple[Ints, Ints]:
+        """Each study's distinct readings (S, V), and each reading's place among them (S, N)."""
+        size = len(self.y)
+        study = np.arange(size).repeat(self.y.shape[1])
+        code, example = combine([study, self.y.ravel()], len(study))
+        members = _members(study[example])
+        return self.y.ravel()[example][members], code.reshape(size, -1) - members[:, :1]
+
+
+def sums_by(code: Ints, values: Floats, count: int) -> Floats:
+    """(B, count): each row of `values` (B, n) summed by `code`, which is (n,) or (B, n)."""
+    flat = (np.arange(len(values))[:, None] * count + code).ravel()
+    sums = np.bincount(flat, values.ravel(), len(values) * count)
+    return np.asarray(sums, float).reshape(len(values), count)
+
+
+def _distinct(rows: Floats) -> tuple[Floats, Ints]:
+    code, example = combine((np.unique(x, return_inverse=True)[1] for x in rows.T), len(rows))
+    return rows[example], code
 
 
 def _members(owner: Ints) -> Ints:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from agreement_mixed._typing import Floats
-from agreement_mixed.estimators.glmm import newton
 from agreement_mixed.estimators.glmm.bayes_options import Priors, Sampler
-from agreement_mixed.estimators.glmm.likelihood import derivatives
-from agreement_mixed.estimators.glmm.model import LogitModel
+from agreement_mixed.estimators.glmm.grades import Binomial
+from agreement_mixed.estimators.glmm.likelihood import integrals
+from agreement_mixed.estimators.glmm.model import Glmm
 
 _LARGEST_SD = 1000.0
 _LOG_VARIANCES = (-40.0, 2 * np.log(_LARGEST_SD))
@@ -45,7 +45,7 @@ class _Proposal:
         return points + step @ self.root.T, np.zeros(len(points))
 
 
-def sample(model: LogitModel, priors: Priors, sampler: Sampler, rng: np.random.Generator) -> Floats:
+def sample(model: Glmm, priors: Priors, sampler: Sampler, rng: np.random.Generator) -> Floats:
     """(chains, draws, P): the model's θ."""
     import emcee
 
@@ -55,7 +55,7 @@ def sample(model: LogitModel, priors: Priors, sampler: Sampler, rng: np.random.G
         result[inside] = (
             model.loglike(theta)
             + priors.log_density(theta[:, :-1] @ model.basis.T, points[inside, -1])
-            + model.n_fixed * np.log(newton.LOGISTIC_VARIANCE + theta[:, -1]) / 2
+            + model.n_fixed * np.log(Binomial.noise + theta[:, -1]) / 2
         )
         return result
 
@@ -85,23 +85,48 @@ def sample(model: LogitModel, priors: Priors, sampler: Sampler, rng: np.random.G
     return _parameters(run(points, proposal, sampler.draws).swapaxes(0, 1))
 
 
+def draw_effects(model: Glmm, theta: Floats, rng: np.random.Generator) -> Floats:
+    """(B, n): a draw of each subject's effect, given its readings and `theta` (B, P).
+
+    The draws fall on the quadrature nodes, which gives every smooth function of an effect its
+    posterior moments to the accuracy of the rule.
+    """
+    sample = model.sample
+    study, pattern = np.indices((len(theta), len(sample.slots))).reshape(2, -1)
+    entry = (np.arange(len(theta))[:, None] * len(sample.slots) + sample.pattern).ravel()
+    order = np.argsort(entry, kind="stable")
+    counts = np.bincount(entry)
+    effects, uniform, starts = (
+        np.empty(len(entry)),
+        rng.random(len(entry)),
+        counts.cumsum() - counts,
+    )
+    for at, integral in integrals(sample, theta, study, pattern, 2 * model.fineness):
+        local = np.arange(len(at)).repeat(counts[at])
+        chosen = order[starts[at][local] + np.arange(len(local)) - np.searchsorted(local, local)]
+        node = (integral.posterior.cumsum(axis=1)[local, :-1] < uniform[chosen, None]).sum(axis=1)
+        effects[chosen] = integral.nodes[local, node]
+    offsets = model.layout.offsets[model.layout.offset]
+    return np.asarray(effects.reshape(len(theta), -1) - theta[:, :-1] @ offsets.T)
+
+
 def _parameters(points: Floats) -> Floats:
     variance = np.exp(points[..., -1:])
-    beta = points[..., :-1] * np.sqrt(newton.LOGISTIC_VARIANCE + variance)
+    beta = points[..., :-1] * np.sqrt(Binomial.noise + variance)
     return np.concatenate([beta, variance], axis=-1)
 
 
-def _first_proposal(model: LogitModel, priors: Priors) -> _Proposal:
+def _first_proposal(model: Glmm, priors: Priors) -> _Proposal:
     """A normal approximation about the maximum-likelihood fit, kept off the edges."""
     variance = np.clip(model.theta[-1], 0.25, 400)
     if priors.subject_sd is not None and not np.isfinite(
         priors.subject_sd.logpdf(np.sqrt(variance))
     ):
         variance = np.clip(priors.typical_variance() or 0, 1e-15, _LARGEST_SD**2 / 2)
-    scale = np.sqrt(newton.LOGISTIC_VARIANCE + variance)
-    beta = model.theta[:-1] / np.sqrt(newton.LOGISTIC_VARIANCE + model.theta[-1]) * scale
+    scale = np.sqrt(Binomial.noise + variance)
+    beta = model.theta[:-1] / np.sqrt(Binomial.noise + model.theta[-1]) * scale
     theta = np.append(beta, variance)[None]
-    hessian = derivatives(model.patterns, theta, model.counts[None], model.fineness).hessian[0]
+    hessian = model.derivatives(theta, model.ones).hessian[0]
     chain = np.diag([*[scale] * model.n_fixed, variance])
     chain[:-1, -1] = beta * variance / (2 * scale**2)
     values, vectors = np.linalg.eigh(-chain.T @ hessian @ chain)

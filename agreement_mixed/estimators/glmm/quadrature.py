@@ -1,27 +1,28 @@
-"""Quadrature of a logistic likelihood against a normal density, for any variance.
+"""Where to put the nodes of an integral against a normal density, for any variance.
 
-Gauss-Hermite nodes suit a normal density that is narrow beside the likelihood. A wide one meets a
+Gauss-Hermite nodes suit an integrand that is nearly normal: the density itself, if it is narrow
+beside the likelihood, or the peak of a count's posterior. A wide density meets a logistic
 likelihood that is nearly a step, which no polynomial follows. There the trapezoid rule is used:
 its error falls exponentially with the spacing. The nodes are evenly spaced across the zone where
 some probability is changing and spread out as a sinh beyond it, so their number grows only with
-the logarithm of the SD. Nodes depend on the parameters, not on the readings, so all response
-patterns share them.
+the logarithm of the SD. They depend on the parameters alone, so a study's subjects share them.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from agreement_mixed._typing import Floats, Ints
+from agreement_mixed._typing import Bools, Floats, Ints
 
-_LADDER = np.array([4, 6, *np.outer(2 ** np.arange(1, 23), [4, 5, 6]).ravel()])
+_LADDER = np.array([5, 6, *np.outer(2 ** np.arange(1, 23), [4, 5, 6, 7]).ravel()])
 """Node counts. Few distinct ones occur in a batch, so its rows can be integrated together."""
 _MOST_HERMITE = 16
 _REACH = 6.0
-_CACHED_ELEMENTS = 150_000
+_CACHED_ELEMENTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,97 +34,111 @@ class Rule:
     """The middle of the zone in which the integrand changes."""
     stretch: Floats
     """The distance from `centre` at which the nodes start to spread out."""
-    reach: float
-    """How many SDs the nodes cover on each side."""
     size: Ints
     """Nodes needed. Negative for Gauss-Hermite nodes."""
+    reach: Floats
+    """How far the nodes go on each side of the mean."""
+    lean: Floats | None = None
+    """If given, the integrand is a peak of SD `stretch`, at `centre` + `lean` × the mean."""
 
-    def place(self, rows: Ints, size: int, mean: Floats | None = None) -> tuple[Floats, ...]:
-        """Nodes, their z-scores and their log weights, for some rows of the batch.
-
-        Without `mean` the densities are centred and the arrays are (b, size). With means
-        (b, Q), for a rule of shape (B, G), they broadcast to (b, G, size, Q).
-        """
-        sd, centre, stretch = (
-            part[rows][..., None] for part in (self.sd, self.centre, self.stretch)
-        )
-        axis: tuple[int, ...] = (1, -1)
-        middle: Floats | float = 0.0
-        if mean is not None:
-            sd, centre, stretch = sd[:, :1, None], centre[..., None], stretch[..., None]
-            axis, middle = (1, 1, -1, 1), mean[:, None, None, :]
+    def place(self, at: Any, size: int, mean: Any = 0.0) -> tuple[Floats, Floats, Floats]:
+        """Nodes, z-scores and log weights (..., size, Q) at an index, for means (..., 1, Q)."""
+        sd, centre, stretch = (x[at][..., None, None] for x in (self.sd, self.centre, self.stretch))
         if size < 0:
-            z, log_weight = (part.reshape(axis) for part in _hermite(-size))
-            return middle + sd * z, z, log_weight
-        low = np.arcsinh((middle - self.reach * sd - centre) / stretch)
-        high = np.arcsinh((middle + self.reach * sd - centre) / stretch)
-        grow = np.exp(low + (high - low) * ((np.arange(size) + 0.5) / size).reshape(axis))
+            x, log_weight = _hermite(-size)
+            if self.lean is None:
+                return mean + sd * x, x, log_weight
+            nodes = (centre + self.lean[at][..., None, None] * mean) + stretch * x
+            z = (nodes - mean) / sd
+            return nodes, z, (log_weight + x * x / 2 + np.log(stretch / sd)) - z * z / 2
+        reach = self.reach[at][..., None, None]
+        low = np.arcsinh((mean - reach - centre) / stretch)
+        high = np.arcsinh((mean + reach - centre) / stretch)
+        grow = np.exp(low + (high - low) * ((np.arange(size)[:, None] + 0.5) / size))
         shrink = 1 / grow
         nodes = centre + stretch / 2 * (grow - shrink)
-        z = (nodes - middle) / sd
+        z = (nodes - mean) / sd
         log_weight = np.log(grow + shrink) - z * z / 2
-        total = np.exp(log_weight).sum(axis=1 if mean is None else 2, keepdims=True)
-        return nodes, z, log_weight - np.log(total)
+        return nodes, z, log_weight - np.log(np.exp(log_weight).sum(axis=-2, keepdims=True))
 
 
 def plan(
-    variance: Floats, low: Floats, high: Floats, curvature: Floats, blur: Floats, fineness: float
+    variance: Floats, zone: list[Floats], curvature: Any, margin: Any, shift: Any, fineness: float
 ) -> Rule:
-    """The rule for N(0, variance) and an integrand that changes between `low` and `high`.
+    """The rule for N(0, variance) and an integrand that changes in a `zone`, widened by `margin`.
 
-    `curvature` bounds the second derivative of the integrand's logarithm, and `blur` is the SD
-    over which an inner integral has smoothed it. At a `fineness` of 1 the relative error is about
-    1e-7; doubling it at least squares that.
+    `curvature` bounds the second derivative of the integrand's logarithm. Trapezoid nodes also
+    serve means up to ±`shift`. At a `fineness` of 1 the relative error is about 1e-7; doubling it
+    at least squares that.
     """
-    variance, low, high, curvature = np.broadcast_arrays(variance, low, high, curvature)
-    sd, reach = np.sqrt(variance), _REACH * np.sqrt(fineness)
-    ratio = np.maximum(variance * curvature, 1e-12)
+    variance, low, high = np.broadcast_arrays(variance, *zone)
+    sd, ratio = np.sqrt(variance), np.maximum(variance * curvature, 1e-12)
+    reach = _REACH * np.sqrt(max(fineness, 0.8)) * sd + shift
     hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)))
     spacing = 1.2 * np.maximum(sd, 1e-6) / np.sqrt(1 + ratio)
-    stretch = np.maximum(high - low + 7 + 3 * blur, 8 * spacing)
-    trapezoid = 2 * fineness * stretch / spacing * np.arcsinh(reach * sd / stretch)
-    size = np.where(
-        hermite <= _MOST_HERMITE * fineness, -hermite, _round_up(np.maximum(trapezoid, 20))
-    )
-    return Rule(sd, (low + high) / 2, stretch, reach, size)
+    stretch = np.maximum(high - low + 7 + margin + shift, 8 * spacing)
+    trapezoid = 2 * stretch / spacing * np.arcsinh(reach / stretch)
+    trapezoid = _round_up(fineness * np.maximum(trapezoid, 20))
+    size = np.where(hermite <= _MOST_HERMITE * max(fineness, 1), -hermite, trapezoid)
+    return Rule(sd, (low + high) / 2, stretch, size, reach)
 
 
 def nested(
-    low: Floats, high: Floats, variances: Floats, readings: int, blocks: int, fineness: float
+    logits: Floats,
+    variances: Floats,
+    trials: tuple[float, float],
+    blocks: int,
+    fineness: float,
+    shift: Any = 0.0,
 ) -> tuple[Rule, Rule | None]:
     """Rules for the subject effect and, with two `variances` (B, 2), for the effects within it.
 
-    `low` and `high` (B, G) are the least and greatest linear predictors of each kind of block. A
-    subject has at most `blocks` blocks of at most `readings` readings.
+    `logits` (B, G, C) are those of each kind of block. There are at most `trials` in a block and
+    in a subject, which has at most so many `blocks`. The subject effect's mean is within ±`shift`.
     """
     within = variances[:, 1] if variances.shape[1] > 1 else np.zeros(len(variances))
     # A probability that changes only far out in the tail of the random effects needs no nodes.
-    far = 8 * np.sqrt(fineness * variances.sum(axis=1, keepdims=True))
-    start, stop = np.clip(-high, -far, far), np.clip(-low, -far, far)
-    # The logistic's complex poles cost as much resolution as three more readings would.
-    curvature = blocks / (within + 4 / readings) + 1 / (within + 4 / 3)
-    outer = plan(
-        variances[:, 0], start.min(axis=1), stop.max(axis=1), curvature, np.sqrt(within), fineness
-    )
+    far = (8 * np.sqrt(max(fineness, 1) * variances.sum(axis=1)) + shift)[:, None]
+    zone = [np.clip(-end, -far, far) for end in (logits.max(axis=2), logits.min(axis=2))]
+    # The logistic's complex poles cost as much resolution as three more trials would.
+    curvature = blocks / (within + 4 * blocks / trials[1]) + 1 / (within + 4 / 3)
+    whole, shift = [zone[0].min(axis=1), zone[1].max(axis=1)], shift * near(shift, variances)
+    outer = plan(variances[:, 0], whole, curvature, 3 * np.sqrt(within), shift, fineness)
     if variances.shape[1] == 1:
         return outer, None
-    sharpest = np.array((readings + 3) / 4)
-    return outer, plan(within[:, None], start, stop, sharpest, np.zeros(1), fineness)
+    return outer, plan(within[:, None], zone, (trials[0] + 3) / 4, 0, 0, fineness)
+
+
+def near(shift: Floats, variances: Floats) -> Bools:
+    """Whether subject effects with means up to ±`shift` are close enough to share their nodes."""
+    return np.asarray(shift <= 2 * _REACH * np.sqrt(variances[:, 0]))
+
+
+def peaked(sd: Floats, centre: Floats, spread: Floats, lean: Floats, fineness: float) -> Rule:
+    """Adaptive Gauss-Hermite nodes. On the log scale, a wider peak is also a more skewed one."""
+    size = _round_up(np.minimum(fineness * (2.5 + 8 * spread + 6 * spread**2), 320))
+    return Rule(np.broadcast_to(sd, spread.shape), centre, spread, -size, spread, lean)
 
 
 def sizes(outer: Rule, inner: Rule | None) -> Ints:
     """(B, 2): the outer and inner node counts of each row."""
-    within = np.ones_like(outer.size) if inner is None else inner.size.max(axis=1)
-    return np.stack([outer.size, within], axis=1)
+    if inner is None:
+        return np.stack([outer.size, np.ones_like(outer.size)], axis=1)
+    return np.stack([outer.size, np.abs(inner.size).max(axis=1) * np.sign(inner.size[:, 0])], 1)
 
 
-def batches(counts: Ints, width: int) -> Iterator[tuple[Ints, int, int]]:
-    """Rows with the same `sizes`, few enough that `width` numbers a node stay in the cache."""
+def batches(counts: Ints, width: Any, outer_width: float = 0) -> Iterator[tuple[Ints, int, int]]:
+    """Rows with the same `sizes`, few enough to stay in the cache.
+
+    A row has `width` numbers for each pair of nodes, and `outer_width` for each outer node.
+    """
     key = counts[:, 0] * 2**28 + counts[:, 1]
     order = np.argsort(key, kind="stable")
+    widths = np.broadcast_to(width, len(key))
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else []:
         n_outer, n_inner = map(int, counts[rows[0]])
-        step = max(_CACHED_ELEMENTS // (width * abs(n_outer * n_inner)), 1)
+        each = (widths[rows].mean() * abs(n_inner) + outer_width) * abs(n_outer)
+        step = int(_CACHED_ELEMENTS / each) + 1
         for start in range(0, len(rows), step):
             yield rows[start : start + step], n_outer, n_inner
 
@@ -135,4 +150,4 @@ def _round_up(count: Floats) -> Ints:
 @lru_cache
 def _hermite(size: int) -> tuple[Floats, Floats]:
     nodes, weights = roots_hermitenorm(size)
-    return nodes, np.log(weights / weights.sum())
+    return nodes[:, None], np.log(weights / weights.sum())[:, None]

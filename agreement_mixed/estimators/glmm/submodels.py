@@ -15,11 +15,14 @@ from scipy.special import expit
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
-from agreement_mixed.errors import AgreementWarning, OptionError
+from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.base import Fit, model_pooling
-from agreement_mixed.estimators.glmm import diagnosis, terms
-from agreement_mixed.estimators.glmm.model import LogitModel
-from agreement_mixed.estimators.glmm.moments import Moments, assemble
+from agreement_mixed.estimators.glmm import terms
+from agreement_mixed.estimators.glmm.family import assemble
+from agreement_mixed.estimators.glmm.grades import Binomial
+from agreement_mixed.estimators.glmm.model import Glmm
+from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Formula, Study
 from agreement_mixed.study.columns import combine
 
@@ -69,33 +72,21 @@ class Submodel:
         study = design.study
         used = np.ones(len(study.y), bool) if observer is None else study.observer == observer
         self.name = "all observers" if observer is None else f"{study.observers[observer]} alone"
-        self.subjects, subject = np.unique(study.subject[used], return_inverse=True)
-        present, row = np.unique(design.index[used], return_inverse=True)
-        rows = design.rows[present]
-        columns = _independent_columns(rows)
-        self.fixed_names = [design.names[column] for column in columns]
-        self.model = LogitModel(
-            rows[:, columns], row, subject, study.observer[used], study.y[used], interaction=False
-        )
+        codes = design.index, study.subject, study.observer, study.y.astype(np.intp)
+        self.model = Glmm(Binomial(), design.rows, codes, used, interaction=False)
+        self.subjects = self.model.subjects
+        self.names = [design.names[column] for column in self.model.columns]
+        self.names.append(f"variance of {study.formula.subject}")
         chosen = slice(None) if observer is None else slice(observer, observer + 1)
         self.pairs = np.triu_indices(len(study.observers), 1) if observer is None else ([0], [0])
         self.n_features = len(study.observers[chosen]) + len(self.pairs[0])
-        implied = np.linalg.lstsq(rows[:, columns], rows, rcond=None)[0]
         self.units: list[Units] = []
         for whole in units:
-            wanted = whole.rows[:, chosen]
             # A condition or a level that this observer never met is beyond its model.
-            error = np.abs(wanted[..., columns] @ implied - wanted)
-            known = (error <= 1e-6 * np.abs(design.rows).max(axis=0)).all(axis=(1, 2))
-            keep = np.isin(whole.subject, self.subjects) & known[whole.profile_row]
-            self.units.append(
-                Units(
-                    np.searchsorted(self.subjects, whole.subject[keep]),
-                    whole.share[keep],
-                    whole.profile_row[keep],
-                    wanted[..., columns] @ self.model.basis,
-                )
-            )
+            rows, known = self.model.rows(whole.rows[:, chosen])
+            keep = np.isin(whole.subject, self.subjects) & known.all(axis=1)[whole.profile_row]
+            subject = np.searchsorted(self.subjects, whole.subject[keep])
+            self.units.append(Units(subject, whole.share[keep], whole.profile_row[keep], rows))
 
     def features(self, beta: Floats, rows: Floats, effects: Floats) -> Floats:
         """(B, E, F), for design `rows` (E, J, p) and subject `effects` (B, E)."""
@@ -109,9 +100,9 @@ class SubmodelFit(Fit):
 
     formula: Formula
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, options: FitOptions) -> None:
         super().__init__(study)
-        asked = terms.supported_formula(study)
+        asked = terms.supported_formula(study, options)
         self.formula = replace(asked, random=asked.random[:1])
         self.design = _Design(study)
         self.has_within = terms.repeated(study)
@@ -126,14 +117,11 @@ class SubmodelFit(Fit):
         )
         self.notes = terms.assumptions(study)
         if len(asked.random) > 1 and not study.formula.shorthand:
-            self.notes += (
+            text = (
                 f"Pan's models have a subject effect only, so {asked.random[1]} was left out. "
-                "Each observer's own model takes its place.",
+                "Each observer's own model takes its place."
             )
-
-    def _separation(self) -> list[AgreementWarning]:
-        joint = self.submodels[0].model
-        return diagnosis.separation(self.study, self.design, joint, diagnosis.separated_rows(joint))
+            self.notes += (Note("term_left_out", text),)
 
     def _split(self, params: NDArray[Any]) -> list[NDArray[Any]]:
         """Each submodel's part of the last axis, as (..., H, F)."""
@@ -151,6 +139,7 @@ class SubmodelFit(Fit):
         mean, (first, second) = joint[..., :n_observers], self.submodels[0].pairs
         between = np.full((*mean.shape, n_observers), np.nan)
         between[..., first, second] = between[..., second, first] = joint[..., n_observers:]
+        between[..., ~self.study.comparable] = np.nan
         left, right = mean[..., None], mean[..., None, :]
         cov = (left + right - between) / 2 - left * right
         within = np.full(mean.shape, np.nan)
@@ -159,7 +148,7 @@ class SubmodelFit(Fit):
         ):
             chance, within[..., code] = np.where(unknown, np.nan, np.moveaxis(part, 2, 0))
             cov[..., code, code] = np.maximum(chance * (1 - chance) - within[..., code] / 2, 0)
-        result = assemble(Moments(mean, within, between, cov))
+        result = assemble(mean, within, between, cov)
         result.fill_pooled(self._pooling)
         return result
 
@@ -194,20 +183,9 @@ class SubmodelFit(Fit):
 
     def at(self, values: Mapping[str, Any]) -> Fit:
         raise OptionError(
-            f"at= is not available for this fit ({self.title}), which averages over the study's "
-            "subjects at their own covariate values. Use method='ml'."
+            Option("at"),
+            f" is not available for this fit ({self.title}), which averages over the study's "
+            "subjects at their own covariate values. Use ",
+            Option("method", "ml"),
+            ".",
         )
-
-
-def _independent_columns(rows: Floats) -> Ints:
-    """The columns that earlier ones do not explain."""
-    kept: list[int] = []
-    basis = np.empty((len(rows), 0))
-    for position, column in enumerate(rows.T):
-        residual = column - basis @ (basis.T @ column)
-        residual -= basis @ (basis.T @ residual)
-        length = np.linalg.norm(residual)
-        if length > 1e-11 * np.linalg.norm(column):
-            kept.append(position)
-            basis = np.column_stack([basis, residual / length])
-    return np.array(kept, np.intp)

@@ -1,12 +1,76 @@
-"""Which random terms the logit estimators take, and what a study can tell them."""
+"""From a study to a model: its family, its random terms, and what it takes for granted."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from agreement_mixed._typing import Bools
-from agreement_mixed.errors import DesignError, FormulaError
-from agreement_mixed.study import Formula, RandomTerm, Study
+from agreement_mixed import caps
+from agreement_mixed._checks import listing
+from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed.errors import DataError, DesignError, FormulaError, OptionError
+from agreement_mixed.estimators.glmm.counts import NegativeBinomial, Poisson
+from agreement_mixed.estimators.glmm.family import Family
+from agreement_mixed.estimators.glmm.grades import Binomial, Ordinal
+from agreement_mixed.estimators.nonparametric.disagreement import measure, resolve
+from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.notes import Note, Option
+from agreement_mixed.study import Formula, Study
+
+_MOST_GRADES = 50
+_LARGEST_COUNT = 10**8
+
+Reading = tuple[Family, Ints, tuple[Note, ...]]
+"""A family, the readings in its codes, and notes on the coding."""
+
+
+def _grades(study: Study, options: FitOptions) -> Reading:
+    """Grades that nobody gave have no threshold, but keep their place on the scale of scores."""
+    name, labels = study.formula.response.label, study.categories or (0, 1)
+    present, y = np.unique(study.y.astype(np.intp), return_inverse=True)
+    advice = "For measurements, use ", Option("family", "gaussian"), "."
+    caps.enforce(len(present), _MOST_GRADES, f"grades in {name!r}", *advice)
+    if options.disagreement == "relative":
+        raise OptionError(
+            Option("disagreement", "relative"), " divides by a reading, which a grade cannot bear."
+        )
+    notes, scores = [], pd.to_numeric(pd.Series(map(str, labels)), errors="coerce").to_numpy(float)
+    if not np.isfinite(scores).all():
+        scores = np.arange(float(len(labels)))
+        text = f"The grades in {name!r} were scored 0 to {len(labels) - 1}: {listing(labels)}."
+        notes.append(Note("scored_levels", text))
+    if empty := [label for code, label in enumerate(labels) if code not in present]:
+        text = (
+            f"No reading of {name!r} is {listing(empty)}, so the model gives that a probability of "
+            "0 and no threshold. The other grades keep their scores."
+        )
+        notes.append(Note("empty_category", text, facts={"categories": empty}))
+    scores, size = scores[present], len(present)
+    function = resolve(options.disagreement, study, scores)
+    costs: Floats = measure(function, scores.repeat(size), np.tile(scores, size))
+    return Ordinal([labels[c] for c in present], scores, costs.reshape(size, size)), y, tuple(notes)
+
+
+def _counts(family: type[Poisson], study: Study) -> Reading:
+    if study.y.max() > _LARGEST_COUNT:
+        raise DataError(
+            f"{study.formula.response.label!r} is {study.y.max():.3g} in "
+            f"{study.row(int(study.y.argmax()))}. Counts above {_LARGEST_COUNT:,} are measurements "
+            "for every purpose: analyse their logarithms with ",
+            Option("family", "gaussian"),
+            ".",
+            code="not_counts",
+        )
+    return family(float(study.y.mean())), study.y.astype(np.intp), ()
+
+
+FAMILIES: dict[str, Callable[[Study, FitOptions], Reading]] = {
+    "binomial": lambda study, _: (Binomial(), study.y.astype(np.intp), ()),
+    "ordinal": _grades,
+    "poisson": lambda study, _: _counts(Poisson, study),
+    "negative_binomial": lambda study, _: _counts(NegativeBinomial, study),
+}
 
 
 def repeated(study: Study) -> Bools:
@@ -14,17 +78,25 @@ def repeated(study: Study) -> Bools:
     return np.asarray((study.counts.sum(axis=1) > 1).any(axis=0))
 
 
-def supported_formula(study: Study) -> Formula:
+def replicated_throughout(study: Study) -> bool:
+    """Whether, under each of several conditions, most subjects compared have replicates."""
+    compared = (study.counts > 0).sum(axis=2) > 1
+    replicated = (compared & (study.counts > 1).any(axis=2)).sum(axis=0)
+    return len(replicated) > 1 and bool((2 * replicated >= compared.sum(axis=0).clip(3)).all())
+
+
+def supported_formula(study: Study, options: FitOptions) -> Formula:
     """The study's formula with the shorthand expanded, or a refusal that names a term."""
-    formula = study.formula.expand(replicated=bool(study.replicated.any()), binomial=True)
-    subject = RandomTerm(formula.subject)
-    interaction = RandomTerm(formula.subject, (formula.observer,))
+    formula = replace(study.expanded(binomial=True), outer=())
+    subject, interaction = formula.term(), formula.term(formula.observer)
     for term in formula.random:
         if term not in (subject, interaction):
             raise FormulaError(
-                f"The random term {term} is not supported with family='binomial', which takes "
-                f"{subject} and {interaction}. Drop it, or use the identity link, "
-                "family='gaussian'."
+                f"The random term {term} is not supported with ",
+                Option("family", options.family),
+                f", which takes {subject} and {interaction}. Drop it, or use the identity link, ",
+                Option("family", "gaussian"),
+                ".",
             )
     if subject not in formula.random:
         raise FormulaError(
@@ -42,13 +114,20 @@ def supported_formula(study: Study) -> Formula:
     return formula
 
 
-def assumptions(study: Study) -> tuple[str, ...]:
-    """What a logit model takes for granted when there are several conditions."""
-    formula = study.formula
-    if len(study.conditions) < 2:
-        return ()
-    return (
-        f"The model assumes that {formula.condition!r} shifts every subject's logit alike. If "
-        "subjects change in different ways, that counts as an observer's disagreement with "
-        "itself, and agreement is overstated.",
-    )
+def assumptions(study: Study, *, by_condition: bool = False) -> tuple[Note, ...]:
+    """What the models take for granted about conditions and clusters."""
+    formula, notes = study.formula, []
+    if len(study.conditions) > 1 and not by_condition:
+        text = (
+            f"The model assumes that {formula.condition!r} shifts every subject alike. If subjects "
+            "change in different ways, that counts as an observer's disagreement with itself, and "
+            "agreement is overstated."
+        )
+        notes.append(Note("common_shift", text))
+    if study.cluster is not None:
+        text = (
+            f"The model has no effect of its own for {formula.cluster!r}: the variance of "
+            f"{formula.term().name} includes it, and the intervals allow for the clusters."
+        )
+        notes.append(Note("cluster_in_subject", text, minor=True))
+    return tuple(notes)

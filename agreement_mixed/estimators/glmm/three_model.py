@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from agreement_mixed._typing import Floats
-from agreement_mixed.estimators.glmm import diagnosis
-from agreement_mixed.estimators.glmm.model import Refits, sums_by
-from agreement_mixed.estimators.glmm.modes import subject_modes
+from agreement_mixed._typing import Bools, Floats
+from agreement_mixed.estimators.glmm import diagnosis, modes
+from agreement_mixed.estimators.glmm.patterns import sums_by
 from agreement_mixed.estimators.glmm.submodels import Submodel, SubmodelFit
+from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import combine
@@ -20,10 +20,10 @@ class _PlugIn:
 
     def __init__(self, submodel: Submodel) -> None:
         self.submodel, self.model = submodel, submodel.model
-        self._modes = subject_modes(self.model, self.model.theta[None])
+        self._modes = self.modes(self.model.theta[None], np.zeros((1, 1)))
         self.groups, self.patterns, self.rows = [], [], []
         for units in submodel.units:
-            pattern = self.model.pattern[units.subject]
+            pattern = self.model.sample.pattern[0, units.subject]
             group, example = (
                 combine([pattern, units.profile_row], len(pattern))
                 if len(pattern)
@@ -36,14 +36,17 @@ class _PlugIn:
     def modes(self, theta: Floats, near: Floats | None = None) -> Floats:
         """(B, M): each pattern's posterior mode."""
         usable = np.where(np.isnan(theta), self.model.theta, theta)
-        return subject_modes(self.model, usable, self._modes if near is None else near)
+        study, pattern = np.indices((len(theta), len(self.model.sample.slots)))
+        start = np.broadcast_to(self._modes if near is None else near, study.shape).ravel()
+        found = modes.find(self.model.sample, usable, study.ravel(), pattern.ravel(), start)
+        return found.shared.reshape(study.shape)
 
-    def features(self, refits: Refits, modes: Floats) -> list[Floats]:
+    def features(self, theta: Floats, exact: Bools, modes: Floats) -> list[Floats]:
         """By condition, (B, groups, F)."""
         result = []
         for pattern, rows in zip(self.patterns, self.rows, strict=True):
-            values = self.submodel.features(refits.theta[:, :-1], rows, modes[:, pattern])
-            values[refits.exact[:, 1], :, rows.shape[1] :] = 0
+            values = self.submodel.features(theta[:, :-1], rows, modes[:, pattern])
+            values[exact[:, 1], :, rows.shape[1] :] = 0
             result.append(values)
         return result
 
@@ -54,15 +57,15 @@ class _PlugIn:
             for group, units, rows in zip(self.groups, self.submodel.units, self.rows, strict=True)
         ]
 
-    def estimate(self, refits: Refits, weights: Floats) -> Floats:
+    def estimate(self, theta: Floats, weights: Floats) -> Floats:
         """(B, H·F)."""
-        values = self.features(refits, self.modes(refits.theta))
+        values = self.features(theta, self.model.exactness(theta, weights), self.modes(theta))
         return np.hstack(list(map(_mean, values, self.masses(weights))))
 
     def influence(self, theta: Floats, weights: Floats, gradient: Floats) -> Floats:
         """(B, R, n), for a `gradient` (B, R, H, F): through the means, then through θ."""
-        refits, modes = self.model.refits(theta, weights), self.modes(theta)
-        values, masses = self.features(refits, modes), self.masses(weights)
+        exact, modes = self.model.exactness(theta, weights), self.modes(theta)
+        values, masses = self.features(theta, exact, modes), self.masses(weights)
         means = list(map(_mean, values, masses))
         size, n_targets = gradient.shape[:2]
         direct = np.zeros((size * n_targets, weights.shape[1]))
@@ -79,13 +82,13 @@ class _PlugIn:
             direct += sums_by(units.subject, by_unit.reshape(len(direct), -1), weights.shape[1])
 
         base, slopes = np.hstack(means), []
-        for position, step in enumerate(self.model.steps(refits.theta).T):
-            moved = refits.theta.copy()
+        for position, step in enumerate(self.model.steps(theta).T):
+            moved = theta.copy()
             moved[:, position] += step
-            values = self.features(Refits(moved, refits.exact), self.modes(moved, modes))
+            values = self.features(moved, exact, self.modes(moved, modes))
             slopes.append((np.hstack(list(map(_mean, values, masses))) - base) / step[:, None])
         pull = gradient.reshape(size, n_targets, -1) @ np.stack(slopes, axis=2)
-        inverse, scores = self.model.sandwich(refits.theta, weights)
+        inverse, scores = self.model.sandwich(theta, weights)
         return np.asarray(
             direct.reshape(size, n_targets, -1) + pull @ inverse @ scores.swapaxes(1, 2)
         )
@@ -108,35 +111,37 @@ class ThreeModelFit(SubmodelFit):
     """
 
     title = "three logit models, posterior modes plugged in"
+    methods_text = (
+        "The disagreements were averaged over the subjects' posterior modes in random-intercept "
+        "logit models: one for each observer, and one for all (Pan 2011, 6.1.2.2)."
+    )
     sources = ("subject", "delta")
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
+    def __init__(self, study: Study, options: FitOptions) -> None:
+        super().__init__(study, options)
         self._parts = [_PlugIn(submodel) for submodel in self.submodels]
-        estimates, doubts = [], self._separation()
+        estimates, doubts = [], diagnosis.separation(study, self.design, self._parts[0].model)
         for part in self._parts:
             model, what = part.model, f"the model of {part.submodel.name}"
-            point = Refits(model.theta[None], model.exact[None])
-            estimates.append(part.estimate(point, np.ones((1, len(model.pattern))))[0])
+            estimates.append(part.estimate(model.theta[None], model.ones)[0])
             alone = None if part is self._parts[0] else part.submodel.name
             if alone is None or not self._parts[0].model.exact[1]:
                 doubts += diagnosis.runaway(model, [self.formula.subject], alone)
             doubts += diagnosis.shortfalls(model, what)
         self.params = np.concatenate([*estimates, *(part.model.theta for part in self._parts)])
-        self.doubts = tuple(doubts)
+        self.notes += tuple(doubts)
         self.converged = all(part.model.converged for part in self._parts)
         joint = self._parts[0]
         footprint = sum(map(len, joint.rows)) * joint.submodel.n_features + len(self.params)
-        footprint += len(joint.model.yes) + len(self.subjects) * len(joint.model.theta)
+        footprint += len(study.y) + len(self.subjects) * len(joint.model.theta)
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
 
     def reweight(self, weights: Floats) -> Draws:
         estimates, thetas = [], []
         for part in self._parts:
             own = weights[:, part.submodel.subjects]
-            refits = part.model.reweight(own)
-            estimates.append(part.estimate(refits, own))
-            thetas.append(refits.theta)
+            thetas.append(part.model.reweight(own))
+            estimates.append(part.estimate(thetas[-1], own))
         params = np.hstack([*estimates, *thetas])
         params[np.isnan(params).any(axis=1)] = np.nan
         return Draws(params)
@@ -155,7 +160,7 @@ class ThreeModelFit(SubmodelFit):
         rows = []
         for submodel in self.submodels:
             model = submodel.model
-            names = [*submodel.fixed_names, f"variance of {self.formula.subject}", "log-likelihood"]
+            names = [*submodel.names, "log-likelihood"]
             values = [*model.basis @ model.theta[:-1], model.theta[-1], model.llf]
             rows += [(submodel.name, *row) for row in zip(names, values, strict=True)]
         return {"Models": pd.DataFrame(rows, columns=["model", "parameter", "estimate"])}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from logit_studies import INTERCEPT, estimator, fit, from_totals, hypertension, simulated
+from logit_studies import INTERCEPT, codes, estimator, fit, from_totals, hypertension, simulated
 from numpy.testing import assert_allclose
 
 import agreement_mixed as am
@@ -90,7 +90,7 @@ def test_conditions_without_replicates_and_with_missed_visits(method):
     assert list(table["condition"]) == [0, 1, 2]
     assert ((table["conf_low"] < table["estimate"]) & (table["estimate"] < 1)).all()
     assert result.homogeneity(n_resamples=60).df == 2
-    assert any("shifts every subject" in note for note in result.notes)
+    assert "common_shift" in codes(result)
 
 
 def test_three_models_know_nothing_of_a_condition_that_an_observer_missed():
@@ -117,7 +117,7 @@ def test_pairs_are_fitted_alone(method):
 def test_three_models_say_what_they_leave_out():
     data = simulated(4)
     result = fit(data, "y ~ observer + age + (1 | subject/observer)", "three_model")
-    assert any("was left out" in note for note in result.notes)
+    assert "term_left_out" in codes(result)
     with pytest.raises(am.OptionError, match="method='ml'"):
         result.cia(at={"age": 50})
 
@@ -133,7 +133,7 @@ def test_an_observer_with_one_answer(method, answer, verb):
     assert result.msd.within["B"] == pytest.approx(0, abs=1e-6)
     observed = (data.query("observer == 'A'")["y"] != answer).mean()
     assert result.msd.between.iloc[0, 1] == pytest.approx(observed, abs=0.02)
-    assert_possible(result._fit)
+    assert_possible(result.estimator)
     if method == "ml":
         assert list(np.isnan(result.bse_fe)) == [False, True]
 
@@ -145,14 +145,14 @@ def test_separation_by_a_covariate():
         result = fit(data, "y ~ observer + site | subject")
     rest = fit(data.query("site == 'east'"))
     assert_allclose(result.variance_components, rest.variance_components, rtol=1e-4)
-    assert_possible(result._fit)
+    assert_possible(result.estimator)
 
 
 def test_a_strong_covariate_is_not_separation():
     data = simulated(6, n=40)
     noise = np.random.default_rng(0).logistic(size=len(data))
     data["y"] = (0.6 * (data["age"] - 50) + noise > 0).astype(int)
-    assert not estimator(data, "y ~ observer + age + (1 | subject)").doubts
+    assert "separation" not in codes(estimator(data, "y ~ observer + age + (1 | subject)"))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -163,7 +163,7 @@ def test_perfect_agreement_is_undefined_not_a_number(method):
     assert result.ccc(ci=None).estimate == pytest.approx(1)
     with pytest.warns(am.AgreementWarning, match="undefined"):
         assert np.isnan(result.ciea(ci=None).estimate)
-    assert_possible(result._fit)
+    assert_possible(result.estimator)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -174,7 +174,7 @@ def test_observers_who_never_contradict_themselves(method):
     assert result.cia(ci=None).estimate == 0
     if method == "ml":
         assert result.msd.between.iloc[0, 1] == pytest.approx(5 / 25, abs=0.02)
-    assert_possible(result._fit)
+    assert_possible(result.estimator)
 
 
 def test_nearly_perfect_agreement_has_a_finite_estimate():

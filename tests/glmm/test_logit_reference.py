@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from logit_studies import INTERCEPT, expectation, fit, hypertension, reference, simulated
+from logit_studies import INTERCEPT, codes, expectation, fit, hypertension, reference, simulated
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit, log_expit
@@ -103,7 +103,7 @@ def test_random_intercept_against_glmer():
     assert result.llf == pytest.approx(expected["llf"], abs=1e-6)
     assert_allclose(result.fittedvalues, expected["fitted"], atol=1e-5)
     assert_allclose(
-        result._fit.predictions().random_effects["subject"], expected["modes"], atol=1e-5
+        result.estimator.predictions().random_effects["subject"], expected["modes"], atol=1e-5
     )
 
 
@@ -121,7 +121,7 @@ def test_nested_effects_against_a_product_rule():
 )
 def test_three_models_with_missed_visits_against_glmer(key, terms):
     formula = f"y ~ observer + visit{terms} + (1 | subject)"
-    inner = fit(VISITS, formula, "three_model", condition="visit")._fit
+    inner = fit(VISITS, formula, "three_model", condition="visit").estimator
     found = inner.components(inner.params[None])
     assert_allclose(found.within[0], R[key]["within"], atol=2e-6)
     assert_allclose(found.between[0][:, [0, 0, 1], [1, 2, 2]], R[key]["between"], atol=2e-6)
@@ -144,14 +144,14 @@ def test_gaussian_approximation_gives_no_probability_above_one():
     with pytest.warns(am.ModelWarning, match="biased"):
         result = fit(hypertension(), method="gaussian_approx")
     assert result.msd.between.iloc[0, 1] == 1
-    assert any("cut to 1" in note for note in result.notes)
+    assert "cut_probability" in codes(result)
 
 
 def test_modes_when_positives_are_rare():
     result = fit(simulated(3, n=300, logits=(-5, -4.5), sds=(1.0, 0.0)), INTERCEPT)
-    data = result._fit.study
+    data = result.estimator.study
     residuals = np.bincount(data.subject, data.y - np.asarray(result.fittedvalues))
-    modes = result._fit.predictions().random_effects["subject"]
+    modes = result.estimator.predictions().random_effects["subject"]
     assert (modes < 0).any()
     assert_allclose(modes, result.variance_components["subject"] * residuals, atol=1e-9)
 
@@ -161,7 +161,7 @@ def test_nested_modes_maximise_the_joint_density():
     result = fit(data)
     logits = result.fe_params.iloc[0] + np.append(0, result.fe_params.iloc[1:])
     shared, own = result.variance_components
-    effects = result._fit.predictions().random_effects
+    effects = result.estimator.predictions().random_effects
     for subject in (0, 3):
         rows = data[data["subject"] == subject]
         code, sign = rows["observer"].map("ABC".index).to_numpy(int), 2 * rows["y"].to_numpy() - 1

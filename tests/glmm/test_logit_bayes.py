@@ -54,7 +54,7 @@ def test_other_priors_against_a_grid(extra, priors, log_prior):
     log_posterior = np.log(joint.sum(axis=3)) @ counts + log_prior(sd) - (mean / 0.5) ** 2 / 2
     weights = np.exp(log_posterior - log_posterior.max())
     within = ((joint * 2 * p * (1 - p)).sum(axis=3) / joint.sum(axis=3)) @ counts / 25
-    draws = result._fit.parameter_draws()["A alone"]
+    draws = result.estimator.parameter_draws()["A alone"]
     assert draws["Intercept"].mean() == pytest.approx(np.average(mean, weights=weights), abs=0.02)
     found = np.sqrt(draws["variance of subject"]).mean()
     assert found == pytest.approx(np.average(sd, weights=weights), abs=0.025)
@@ -76,7 +76,9 @@ def test_a_bounded_prior_that_excludes_the_maximum_likelihood_fit(extra):
     priors = {"subject_sd": stats.uniform(0.1, 0.2)}
     with pytest.warns(am.ConvergenceWarning):
         result = fit(simulated(2, n=20), method="bayes", priors=priors, sampler=BRIEF)
-    variances = result._fit.parameter_draws().xs("variance of subject", axis=1, level="parameter")
+    variances = result.estimator.parameter_draws().xs(
+        "variance of subject", axis=1, level="parameter"
+    )
     assert ((variances >= 0.1**2) & (variances <= 0.3**2)).all(axis=None)
 
 

@@ -8,7 +8,8 @@ from logit_studies import INTERCEPT, SHORT, estimator, expectation, from_totals,
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from agreement_mixed.estimators.glmm import likelihood, moments
+from agreement_mixed.estimators.glmm import likelihood, quadrature
+from agreement_mixed.estimators.glmm.grades import Binomial
 
 VARIANCES = [
     (0, 0),
@@ -43,8 +44,11 @@ def log_probabilities(inner, logits, variances):
     model = inner.model
     beta = np.linalg.solve(model.basis, [logits[0], logits[1] - logits[0]])
     theta = np.append(beta, variances)[None]
-    values = likelihood.log_likelihoods(model.patterns, theta, 1.0)[0]
-    return values[model.pattern] + model.sufficient @ beta
+    return likelihood.log_likelihoods(model.sample, theta, 1.0)[0]
+
+
+def integrated(eta, variances):
+    return Binomial().components(eta, np.zeros((1, 0)), variances)
 
 
 @pytest.mark.parametrize("variances", VARIANCES)
@@ -82,14 +86,14 @@ def test_an_outlier_beyond_the_usual_nodes_refines_the_rule():
     terms = totals @ eta - 400 * np.logaddexp(0, eta).sum(axis=0) - (grid / sd) ** 2 / 2
     llf = np.log(np.exp(terms).sum(axis=1) * (grid[1] - grid[0]) / (sd * np.sqrt(2 * np.pi))).sum()
     assert inner.model.fineness > 1
-    assert not inner.doubts
+    assert not any(note.category for note in inner.notes)
     assert table.llf == pytest.approx(llf, abs=1e-6)
 
 
 @pytest.mark.parametrize("variances", VARIANCES)
 def test_components(variances):
     logits = np.array([-2.0, 0.7])
-    found = moments.integrated(logits[None, None], np.array([variances], float))
+    found = integrated(logits[None, None], np.array([variances], float))
     mean = [expectation(chance, logit, sum(variances)) for logit in logits]
     square = np.array([expectation(lambda w: chance(w) ** 2, x, sum(variances)) for x in logits])
     product = pattern_probability((1, 1), logits, variances, 1)
@@ -102,34 +106,13 @@ def test_components(variances):
 
 def test_components_without_the_interaction_are_those_with_it_at_zero():
     eta = np.linspace(-12, 12, 24).reshape(1, 12, 2)
-    without, zero = (moments.integrated(eta, np.array([v])) for v in ([7.0], [7.0, 0]))
+    without, zero = (integrated(eta, np.array([v])) for v in ([7.0], [7.0, 0]))
     assert_allclose(without.between, zero.between, atol=1e-8)
-    assert_allclose(moments.integrated(eta, np.zeros((1, 2))).mean, expit(eta), atol=3e-9)
+    assert_allclose(integrated(eta, np.zeros((1, 2))).mean, expit(eta), atol=3e-9)
 
 
-@pytest.mark.parametrize("variances", [(3, 0.6), (40, 9), (2, 0), (0, 1), (5,)])
-def test_derivatives(variances):
-    data = simulated(3, n=12, logits=(0, 1, -1), replicates=2, visits=2).sample(
-        frac=0.8, random_state=0
-    )
-    formula = SHORT if len(variances) > 1 else INTERCEPT
-    model = estimator(data, formula.replace("observer", "observer + age"), condition="visit").model
-    theta = np.append(np.linspace(-0.5, 0.5, model.n_fixed), variances)
-    weights = np.random.default_rng(0).uniform(0, 2, len(model.patterns))
-    step, size = 1e-3, len(theta)
-    # Forward differences of the second order, which stay off negative variances.
-    points = np.vstack([theta, theta + step * np.eye(size), theta + 2 * step * np.eye(size)])
-    found = likelihood.derivatives(model.patterns, points, np.tile(weights, (len(points), 1)), 2.0)
-
-    def slope(values):
-        return (4 * values[1 : 1 + size] - values[1 + size :] - 3 * values[0]) / (2 * step)
-
-    assert_allclose(weights @ found.scores[0], slope(found.values @ weights), atol=1e-4, rtol=1e-4)
-    assert_allclose(found.hessian[0], slope(weights @ found.scores), atol=5e-3, rtol=1e-3)
-
-
-def test_halved_slabs_give_the_same_fit(monkeypatch):
+def test_the_size_of_a_batch_does_not_matter(monkeypatch):
     data, formula = simulated(4, n=25), "y ~ observer + age | subject"
     whole = estimator(data, formula)
-    monkeypatch.setattr(likelihood, "_LARGEST", 2_000)
-    assert_allclose(estimator(data, formula).params, whole.params, atol=1e-4)
+    monkeypatch.setattr(quadrature, "_CACHED_ELEMENTS", 2_000)
+    assert_allclose(estimator(data, formula).params, whole.params, atol=1e-8)

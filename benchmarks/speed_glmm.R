@@ -1,0 +1,26 @@
+# CPU seconds to refit a study, afresh and (for glmer) by refit(). Run by benchmarks/speed_glmm.py.
+# Arguments: a CSV file whose columns y1, y2, ... are simulated readings; a formula; a family; the
+# number of quadrature nodes.
+suppressMessages(library(lme4))
+arguments <- commandArgs(trailingOnly = TRUE)
+data <- transform(read.csv(arguments[1]), subject = factor(subject), observer = factor(observer))
+formula <- as.formula(arguments[2])
+family <- arguments[3]
+nodes <- as.integer(arguments[4])
+studies <- data[grep("^y[0-9]", names(data))]
+quietly <- function(code) suppressWarnings(suppressMessages(code))
+seconds <- function(code) sum(system.time(quietly(code))[c("user.self", "sys.self")]) / ncol(studies)
+
+fit <- function(y) {
+  data$y <- if (family == "ordinal") factor(y) else y
+  switch(family,
+    ordinal = ordinal::clmm(formula, data, nAGQ = nodes, Hess = FALSE),
+    negative_binomial = glmmTMB::glmmTMB(formula, data, glmmTMB::nbinom2, se = FALSE),
+    glmer(formula, data, family, nAGQ = nodes, control = glmerControl(calc.derivs = FALSE))
+  )
+}
+model <- quietly(fit(data$y))
+cat(seconds(for (y in studies) fit(y)), "\n")
+if (inherits(model, "merMod")) {
+  cat(seconds(for (y in studies) refit(model, y, control = glmerControl(calc.derivs = FALSE))), "\n")
+}
