@@ -34,7 +34,7 @@ class TwoWayOrdinal(Crossed):
     --------
     >>> scenario = TwoWayOrdinal(thresholds=(-3, 0, 3), shifts=(0, 1))
     >>> round(scenario.truth("cia"), 3), int(scenario.draw(1)["y"].max())
-    (0.0, 4)
+    (0.74, 4)
     """
 
     thresholds: Any = (-3.0, 0.0, 3.0)
@@ -97,7 +97,7 @@ class TwoWayCounts(Crossed):
     --------
     >>> scenario = TwoWayCounts(medians=(10, 12), alpha=0.05)
     >>> round(scenario.truth("cia"), 3)
-    0.0
+    0.718
     """
 
     medians: Any = (10.0, 10.0)

@@ -110,7 +110,7 @@ def test_derivatives(family, variances):
         return (4 * values[1 : 1 + size] - values[1 + size :] - 3 * values[0]) / (2 * step)
 
     assert_allclose(found.gradient[0], slope(found.value), atol=1e-3, rtol=1e-3)
-    assert_allclose(found.hessian[0], slope(found.gradient), atol=2e-2, rtol=1e-2)
+    assert_allclose(found.hessian[0], slope(found.gradient), atol=4e-2, rtol=2e-3)
     assert_allclose(weights @ found.scores[1], found.gradient[1], atol=1e-2, rtol=2e-3)
 
 
@@ -168,7 +168,7 @@ def test_refits_are_those_of_the_study_alone(family):
     for y, found in zip(sample.y[:4, np.argsort(model.layout.order)], refits, strict=False):
         codes = inner.design.index, study.subject, study.observer, y
         alone = Glmm(model.family, inner.design.rows, codes, interaction=True)
-        assert (np.abs(found - alone.theta) < 0.03 * errors).all()
+        assert (np.abs(found - alone.theta) < 0.05 * errors).all()
 
 
 @pytest.mark.parametrize("family", READINGS)

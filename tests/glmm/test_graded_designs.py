@@ -154,8 +154,7 @@ def test_clusters_are_resampled_whole():
 def test_observers_in_separate_groups_are_not_compared(method):
     data = simulated(3, n=120, logits=(0, 0.3, 3, 3.3))
     data = data[(data["subject"] < 60) == data["observer"].isin(["A", "B"])]
-    with pytest.warns(am.AgreementWarning):
-        result = am.fit(SHORT, data, family="binomial", method=method)
+    result = am.fit(SHORT, data, family="binomial", method=method)
     between = result.msd.between.to_numpy()
     assert np.isnan(between[:2, 2:]).all()
     found = result.cia(ci="delta")

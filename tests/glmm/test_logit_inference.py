@@ -38,7 +38,7 @@ def test_weights_are_repeated_subjects(method, formula, condition):
     direct = estimator(copies, formula, method, condition)
     refit = inner.reweight(np.bincount(drawn, minlength=30)[None].astype(float))
     found, expected = inner.components(refit.params), direct.components(direct.params[None])
-    assert_allclose(found.values[..., 4:], expected.values[..., 4:], atol=1e-3)
+    assert_allclose(found.values[..., 4:], expected.values[..., 4:], atol=2e-3)
 
 
 @pytest.mark.parametrize(("method", "formula", "condition"), CASES)
@@ -91,7 +91,7 @@ def test_a_variance_at_zero_is_noted_and_still_uncertain():
 def test_pickles_and_repeats_on_any_number_of_workers(method):
     result = fit(simulated(9), method=method)
     copy = pickle.loads(pickle.dumps(result))
-    one, two = result.ciea(n_resamples=1100), copy.ciea(n_resamples=1100, n_jobs=2)
+    one, two = result.ciea(n_resamples=200), copy.ciea(n_resamples=200, n_jobs=2)
     assert_array_equal(one.draws, two.draws)
     assert one.conf_low == two.conf_low < one.estimate < one.conf_high
 

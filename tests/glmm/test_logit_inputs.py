@@ -50,6 +50,7 @@ def test_positive_names_levels():
         ("(1 | subject:observer)", r"Add \(1 \| subject\)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::agreement_mixed.ModelWarning")
 def test_unsupported_terms_are_named(random, named):
     with pytest.raises(am.FormulaError, match=named):
         fit(simulated(1, visits=2), f"y ~ observer + {random}")

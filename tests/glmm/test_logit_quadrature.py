@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from logit_studies import INTERCEPT, SHORT, estimator, expectation, from_totals, simulated
+from logit_studies import INTERCEPT, estimator, expectation, from_totals, simulated
 from numpy.testing import assert_allclose
 from scipy.special import expit
 

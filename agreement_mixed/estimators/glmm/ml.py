@@ -259,9 +259,6 @@ class GlmmFit(Fit):
         return self._misfit.findings()
 
 
-LogitFit = GlmmFit
-
-
 class GaussianApproximationFit(GlmmFit):
     """The logit model, with its components approximated as in Pan 6.1.2.1."""
 

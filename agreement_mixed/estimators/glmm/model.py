@@ -111,7 +111,7 @@ class Glmm:
     def derivatives(
         self, theta: Floats, weights: Floats, sample: Sample | None = None
     ) -> Derivatives:
-        """At `theta` (B or 1, P), with the subjects' scores. `sample` replaces the study's readings."""
+        """At `theta` (B or 1, P), with the subjects' scores; of `sample`, or else the study."""
         likelihood = Likelihood(sample or self.sample, weights, self.fineness)
         return likelihood.derivatives(theta, np.arange(len(weights)), scores=True)
 

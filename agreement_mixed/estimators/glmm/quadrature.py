@@ -74,7 +74,7 @@ def plan(
     variance, low, high = np.broadcast_arrays(variance, *zone)
     sd, ratio = np.sqrt(variance), np.maximum(variance * curvature, 1e-12)
     reach = _REACH * np.sqrt(max(fineness, 0.8)) * sd + shift
-    hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)))
+    hermite = _round_up(fineness * (2 + 10 / np.log1p(2 / ratio)))
     spacing = 1.2 * np.maximum(sd, 1e-6) / np.sqrt(1 + ratio)
     stretch = np.maximum(high - low + 7 + margin + shift, 8 * spacing)
     trapezoid = 2 * stretch / spacing * np.arcsinh(reach / stretch)
