@@ -21,6 +21,7 @@ from agreement_mixed.analysis.tables import (
     tidy_rows,
 )
 from agreement_mixed.analysis.verdict import Judge
+from agreement_mixed.analysis.words import series
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.notes import Note
 from agreement_mixed.report.blocks import Block, Figure
@@ -51,11 +52,14 @@ class Comparing:
         fields |= {"paragraphs": paragraphs, "caveats": caveats}
         fields |= {"caveat_codes": [caveat.code for caveat in caveats]}
         deciding = self.model.get(str(judge.standard))
-        results = [deciding, self.classical.kappa]
-        if judge.standard == "limits" or self.classical.loam is None:
-            results += [item.result for item in self.classical.limits]
+        found = [
+            note for result in (deciding, self.classical.kappa) if result for note in result.notes
+        ]
+        if (judge.standard == "limits" or not self.classical.loam) and self.classical.limits:
+            said = limits_block(judge, self.classical.limits, "").notes
+            found += [note for note in said if note.code != "share_contradicted"]
         # Of the doubts about the estimates, one of each kind; the tables carry them all.
-        doubts = {n.code: n for r in results[::-1] if r is not None for n in r.notes if n.category}
+        doubts = {note.code: note for note in found[::-1] if note.category}
         notes = [*scope.notes, *doubts.values()]
         yield Block(
             text=(headline, *paragraphs),
@@ -124,8 +128,10 @@ class Comparing:
         overall, bound = model.each("overall"), judge.bound(key) if judge.decision.verdict else None
         known = (COEFFICIENTS[name.removesuffix("_reference")] for name in overall)
         legend = [" ".join(dict.fromkeys(f"{c.title}: {c.meaning}." for c in known if c.meaning))]
-        legend += [_VERDICTS.format(bound)] if bound else []
-        title = f"By {scope.formula.condition}" if scope.formula.condition else "Coefficients"
+        if bound:
+            withheld = f" The yes was withheld, because {series(judge.decision.caveats)}."
+            legend.append(_VERDICTS.format(bound) + withheld * bool(judge.decision.caveats))
+        title = f"By {scope.formula.condition}" if scope.formula.condition else "Overall"
         yield from estimates_block(judge, title, "overall", overall, *legend)
         yield from estimates_block(judge, "Over all conditions", "pooled", model.each("pooled"))
         if (test := model.homogeneity) is not None:
@@ -210,7 +216,11 @@ class Comparing:
                 )
             )
         for part in source_sections(fit, scope.settings.reference):
-            yield Block(part.title, part.table, part.text)
+            table = part.table
+            if table is not None and "condition" in table:
+                place = {str(label): place for place, label in enumerate(scope.conditions)}
+                table = table.iloc[table["condition"].astype(str).map(place).argsort(kind="stable")]
+            yield Block(part.title, table, part.text)
 
     def _reliability(self) -> Iterator[Block]:
         if (found := self.classical.repeatability) is not None:

@@ -29,7 +29,8 @@ def with_units(unit: str | None, draw: Any, axes: str = "xy") -> Any:
 
         ax = draw(ax=ax)
         for axis in (getattr(ax, f"{name}axis") for name in axes * bool(unit)):
-            axis.set_label_text(f"{axis.get_label_text()} ({literal(unit)})")
+            if (suffix := f"({literal(unit)})") not in axis.get_label_text():
+                axis.set_label_text(f"{axis.get_label_text()} {suffix}")
         return ax
 
     return labelled
@@ -76,7 +77,7 @@ def with_the_mean(scope: Scope, loam: Any) -> Figure:
 
 def panels(scope: Scope, items: Sequence[Limits]) -> Figure:
     """A small Bland–Altman plot for each comparison, all on one scale."""
-    across = min(len(items), 2 if len(items) <= 4 else 3)
+    across = min(len(items), 2 if len(items) == 4 else 3)
     down = -(-len(items) // across)
     one_pair, scale = len({item.pair for item in items}) == 1, scope.settings.scale
 
@@ -100,7 +101,9 @@ def panels(scope: Scope, items: Sequence[Limits]) -> Figure:
         side = {"difference": f"Difference{unit}", "percent": "Difference (%)"}.get(scale, "Ratio")
         side += f", {limits_name(scope, items[0]._replace(condition=None))}" * one_pair
         figure, label = ax.flat[0].figure, scope.formula.response.label
-        figure.supxlabel(style.literal(f"Average {label}{unit}"), fontsize="medium")
+        figure.supxlabel(
+            style.literal(f"Average {label.removesuffix(unit)}{unit}"), fontsize="medium"
+        )
         figure.supylabel(style.literal(side), fontsize="medium")
 
     names = "; ".join(limits_name(scope, item) for item in items)
@@ -109,8 +112,9 @@ def panels(scope: Scope, items: Sequence[Limits]) -> Figure:
         f"Scatter plots of the difference against the average, on one scale, for {names}.",
         "The differences against the average, on one scale. The solid line is the bias, and the "
         "dashed ones the limits of agreement"
-        + ("; the acceptable bounds are green." if items[0].result.acceptable else "."),
-        (1 + 2.0 * across + 0.6 * (across < 3), 0.6 + 1.8 * down),
+        + ("; the acceptable bounds are green." if items[0].result.acceptable else ".")
+        + " A point is a subject's means." * (items[0].result.points.design == "replicates"),
+        (1 + 2.0 * across + 0.6 * (across < 3), 0.9 + 1.8 * down),
         (down, across),
     )
 

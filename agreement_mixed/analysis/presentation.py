@@ -154,7 +154,12 @@ class Analysis(Displayed):
             Block(notes=urgent),
             *openings[1:],
             *chapters,
-            Block(text=tuple(closing), notes=self._lead.notes, fields={"versions": versions}),
+            Block(
+                "Data and software",
+                text=tuple(closing),
+                notes=self._lead.notes,
+                fields={"versions": versions},
+            ),
         ]
 
     def _named(self, name: Any, block: Block) -> Block:

@@ -1,6 +1,7 @@
 """The estimates as tables to read, each with its rows for JSON and CSV."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from agreement_mixed.notes import Note
 from agreement_mixed.report.blocks import Block
 
 _SHORT_NAME = 40
+_ACROSS = 3
 
 
 def in_order(scope: Scope, rows: Iterable[Row]) -> list[Row]:
@@ -30,21 +32,24 @@ def in_order(scope: Scope, rows: Iterable[Row]) -> list[Row]:
     return [r._replace(comparison=short) if r.comparison == everyone else r for r in ordered]
 
 
-def estimates_table(judge: Judge, estimates: Sequence[tuple[str, Estimate]]) -> pd.DataFrame:
-    """A line for each comparison and condition, and a column for each coefficient.
-
-    The few coefficients of a single comparison get a line each instead.
-    """
-    scope, lines = judge.scope, {}
+def estimates_table(
+    judge: Judge, estimates: Sequence[tuple[str, Estimate]], heading: str = ""
+) -> pd.DataFrame:
+    """A line for each comparison and condition, and a column for each coefficient or `heading`."""
+    scope = judge.scope
+    lines: dict[tuple[str, str], dict[str, str]] = {}
     for key, estimate in estimates:
         for row in in_order(scope, estimate.rows):
             condition = "" if row.condition is None else str(row.condition)
             line = lines.setdefault(
                 (row.comparison, condition),
-                {"comparison": row.comparison, f"{scope.formula.condition} ": condition},
+                {"coefficient": heading and row.coefficient, "comparison": row.comparison}
+                | {f"{scope.formula.condition} ": condition},
             )
             width = max(abs(row.estimate) / 2, 0.5) if key != "tdi" else abs(row.estimate)
-            line[row.coefficient] = with_interval(row.estimate, row.conf_low, row.conf_high, width)
+            line[heading or row.coefficient] = with_interval(
+                row.estimate, row.conf_low, row.conf_high, width
+            )
             if verdict := verdict_of(row, judge.bound(key) if judge.decision.verdict else None):
                 line["agreement"] = verdict
     table = pd.DataFrame(list(lines.values())).fillna("")
@@ -57,28 +62,24 @@ def estimates_block(
     """Coefficients with their methods and notes. Only the one that decides has a verdict."""
     if not estimates:
         return
-    rows, methods = [], {}
+    rows: list[dict[str, Any]] = []
+    methods: dict[str, None] = {}
     for key, estimate in estimates.items():
         bound = judge.bound(key) if judge.decision.verdict else None
         for row in estimate.rows:
             judged = {"threshold": bound, "verdict": verdict_of(row, bound)}
             rows.append({"section": section, **row._asdict(), **judged})
             methods[row.method] = None
-    table = estimates_table(judge, list(estimates.items()))
-    if len(table) <= 2 and len(table.columns) > 4 and judge.scope.formula.condition is None:
-        table = _lengthened(table, estimates, judge)
+    scope, items = judge.scope, list(estimates.items())
+    tables = [estimates_table(judge, items[k : k + _ACROSS]) for k in range(0, len(items), _ACROSS)]
+    if all(len(estimate.rows) == 1 for estimate in estimates.values()):
+        each = (estimates_table(judge, [item], "estimate") for item in items)
+        tables = [pd.concat(each).fillna("")]
     notes = tuple(note for estimate in estimates.values() for note in estimate.notes)
+    blocks = [Block(table=table) for table in tables]
+    blocks[0] = replace(blocks[0], title=title + bracket(scope))
     text = (*legend, f"Method: {'; or '.join(methods)}.")
-    yield Block(title + bracket(judge.scope), table, text, notes=notes, rows=tuple(rows))
-
-
-def _lengthened(table: pd.DataFrame, estimates: Mapping[str, Estimate], judge: Judge) -> Any:
-    parts = []
-    for key, estimate in estimates.items():
-        part, name = estimates_table(judge, [(key, estimate)]), estimate.rows[0].coefficient
-        part.insert(0, "coefficient", name)
-        parts.append(part.rename(columns={name: "estimate"}))
-    return pd.concat(parts).fillna("")
+    yield from (*blocks[:-1], replace(blocks[-1], text=text, notes=notes, rows=tuple(rows)))
 
 
 def bracket(scope: Scope) -> str:

@@ -49,8 +49,11 @@ def labelled(note: Note, word: Word) -> str:
 
 
 def unrepeated(blocks: Iterable[Block], said: Iterable[str] = ()) -> Iterator[Block]:
-    """The blocks, with each note only where it first applies."""
-    seen = set(said)
+    """The blocks, with each note only where it first applies, and the routine ones at the end."""
+    seen, routine = set(said), []
     for block in blocks:
-        yield replace(block, notes=tuple(n for n in dict.fromkeys(block.notes) if n not in seen))
+        fresh = [note for note in dict.fromkeys(block.notes) if note not in seen]
+        routine += [note for note in fresh if note.minor]
+        yield replace(block, notes=tuple(note for note in fresh if not note.minor))
         seen.update(block.notes, block.text)
+    yield Block("Routine notes", text=tuple(routine), look="list")

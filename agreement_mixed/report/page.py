@@ -89,6 +89,7 @@ def _markup(block: Block, word: Word) -> str:
     if block.table is not None:
         table = Section(table=block.table).as_html()
         table = re.sub(r"<td(?= style[^>]*>[^<]{30})", '<td class="prose"', table)
+        table = re.sub(r"(?<=\d), (?=-?[\d∞]+[\d.e+-]*\))", ",\N{NO-BREAK SPACE}", table)
         body = f'<div class="table" tabindex="0">{table}</div><div class="note">{body}</div>'
     if not (body or notes or figure):
         return ""

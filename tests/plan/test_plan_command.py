@@ -61,7 +61,7 @@ def test_a_pilot(capsys):
     assert main(["plan", "blood_pressure", "--observers", "J", "S", "--width", "0.15"]) == 0
     out, err = capsys.readouterr()
     assert "CIA (J vs S) is 0.178" in out
-    assert "warning: The pilot's subjects vary more" in err
+    assert "The pilot's subjects vary more" in err
 
 
 def test_a_pilot_whose_single_readings_put_an_error_at_zero(capsys):
