@@ -74,6 +74,11 @@ class Comparing:
         """The one picture that says most."""
         if self.classical.loam is not None:
             return figures.with_the_mean(self.scope, self.classical.loam)
+        scope, kappa = self.scope, self.classical.kappa
+        if kappa and scope.observed and scope.pairs and len(scope.study.observers) < 4:
+            pair = max(scope.pairs, key=scope.observed.pooled().__getitem__)
+            names = (answer.named(scope, [code]) for code in pair)
+            return figures.cross_table(kappa.cross_table(*scope.labels(pair)), *names)
         if self.scope.many or self.judge.worst is None:
             return figures.pair_matrix(self.scope)
         return figures.differences(self.scope, self.judge.worst[1])

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.answer import limits_name
@@ -130,24 +131,8 @@ def pair_matrix(scope: Scope) -> Figure | None:
     order = np.lexsort((scope.observed.apart(), scope.study.groups))
     labels, size = scope.labels(order), len(order)
 
-    def draw(ax: Any) -> None:
-        from agreement_mixed.plots.style import literal
-
-        shown = values[np.ix_(order, order)]
-        image = ax.pcolormesh(shown, cmap="YlOrBr", vmin=0, rasterized=size > _MOST_NUMBERED)
-        names = [literal(label)[:24] for label in labels]
-        font = min(9, 260 / size)
-        ax.set_xticks(np.arange(size) + 0.5, names, rotation=90, fontsize=font)
-        ax.set_yticks(np.arange(size) + 0.5, names, fontsize=font)
-        ax.set(ylim=(size, 0), aspect="equal", ylabel=literal(scope.formula.observer))
-        ax.tick_params(length=0)
-        ax.figure.colorbar(image, ax=ax, shrink=0.7, label=literal(name))
-        for (j, k), value in np.ndenumerate(shown if size <= _MOST_NUMBERED else []):
-            if not np.isnan(value):
-                colour = "white" if image.norm(value) > 0.65 else "black"
-                text = f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
-                ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=7, color=colour)
-
+    index = pd.Index(labels, name=scope.formula.observer)
+    draw = partial(_shaded, pd.DataFrame(values[np.ix_(order, order)], index, index), name)
     return Figure(
         draw,
         f"Matrix of the {size} observers, from {labels[0]} to {labels[-1]}. {name} for each pair.",
@@ -155,6 +140,36 @@ def pair_matrix(scope: Scope) -> Figure | None:
         "observer's own replicates. A blank cell has no readings to compare.",
         (5.8, 4.8),
     )
+
+
+def cross_table(table: pd.DataFrame, first: str, second: str) -> Figure:
+    """Two observers' ratings against each other."""
+    return Figure(
+        partial(_shaded, table.rename_axis(index=first, columns=second), "Subjects"),
+        f"Cross-table of the ratings by {first} and {second}. The diagonal holds "
+        f"{np.trace(table) / table.sum(axis=None):.0%} of them.",
+        f"The ratings by {first} against those by {second}. They agree on the diagonal.",
+        (4.8, 3.6),
+    )
+
+
+def _shaded(table: pd.DataFrame, name: str, *, ax: Any) -> None:
+    from agreement_mixed.plots.style import literal
+
+    size, values = len(table), table.to_numpy(float)
+    image = ax.pcolormesh(values, cmap="YlOrBr", vmin=0, rasterized=size > _MOST_NUMBERED)
+    names, font = [literal(label)[:24] for label in table.index], min(9, 260 / size)
+    upright = size * max(map(len, names)) > 40
+    ax.set_xticks(np.arange(size) + 0.5, names, rotation=90 * upright, fontsize=font)
+    ax.set_yticks(np.arange(size) + 0.5, names, fontsize=font)
+    ax.set(ylim=(size, 0), xlabel=literal(table.columns.name), ylabel=literal(table.index.name))
+    ax.tick_params(length=0)
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label=literal(name))
+    for (j, k), value in np.ndenumerate(values if size <= _MOST_NUMBERED else []):
+        if not np.isnan(value):
+            colour = "white" if image.norm(value) > 0.65 else "black"
+            text = f"{value:.0f}" if 10 <= value < 1e7 else f"{value:.2g}"
+            ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=font, color=colour)
 
 
 def forest(

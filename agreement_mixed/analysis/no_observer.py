@@ -33,9 +33,9 @@ class Repeating:
         if "total" in self.result.tidy().index:
             text += " The total is that of one reading as all the factors vary."
         picture = Figure(
-            with_units(self.table.unit, self.result.plot, "x"),
+            with_units(self.table.unit, self.result.plot, "xy" if self.table.by else "x"),
             f"The standard deviations of {self.result.response}, with their intervals.",
-            "The standard deviation that each factor adds, and the total.",
+            "The standard deviations, with their intervals.",
         )
         notes = tuple(note for note in self.result.notes if not note.minor)
         fields = {"answer": {"headline": Note("answer", why), "paragraphs": [text]}}

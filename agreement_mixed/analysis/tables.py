@@ -71,7 +71,10 @@ def estimates_block(
             rows.append({"section": section, **row._asdict(), **judged})
             methods[row.method] = None
     scope, items = judge.scope, list(estimates.items())
-    tables = [estimates_table(judge, items[k : k + _ACROSS]) for k in range(0, len(items), _ACROSS)]
+    plain = [item for item in items if item[0] != "cia_reference"]
+    groups = [[item] for item in items if item[0] == "cia_reference"]
+    groups += [plain[k : k + _ACROSS] for k in range(0, len(plain), _ACROSS)]
+    tables = [estimates_table(judge, group) for group in groups]
     if all(len(estimate.rows) == 1 for estimate in estimates.values()):
         each = (estimates_table(judge, [item], "estimate") for item in items)
         tables = [pd.concat(each).fillna("")]
