@@ -10,6 +10,7 @@ import pandas as pd
 
 from agreement_mixed import caps
 from agreement_mixed._checks import listing
+from agreement_mixed.analysis.scope import coded
 from agreement_mixed.errors import DesignError, LimitError, OptionError, UndefinedError
 from agreement_mixed.estimators.nonparametric.disagreement import winsorized
 from agreement_mixed.estimators.registry import SCALES, default_family, methods
@@ -27,6 +28,7 @@ _MODELLED_OBSERVERS, _MODELLED_CELLS = 5, 12
 """Beyond these, the bootstrap of a model for categories or counts takes minutes."""
 _LONG_SERIES = 200
 """Readings of one subject, beyond which paired readings get limits but no model."""
+_MISFITS = ("overdispersion", "underdispersion", "separation")
 _LINEAR = ("residual", "engine", "slopes", "variance", "bias_correction")
 
 
@@ -101,11 +103,15 @@ class Choices:
             self._note("no_model", f"No model was fitted, since {reason}. ", *advice, minor=True)
         for options in attempts:
             try:
-                return model(**options)
+                fit = model(**options)
             except UndefinedError:
                 raise
             except (DesignError, LimitError) as error:
                 self._note("no_model", "No model was fitted. " * (not options), error.note)
+                continue
+            if options or not any(note.code in _MISFITS for note in coded(fit.notes)):
+                return fit
+            self._note("no_model", "The model did not suit these readings, and was set aside.")
         return None
 
     def _note(self, code: str, *parts: Any, minor: bool = False) -> None:

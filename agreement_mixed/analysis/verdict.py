@@ -31,6 +31,8 @@ _FLATTERING = {
 _UNUSABLE = {
     "not_converged": "the model did not converge",
     "separation": "the model's estimates run off to infinity",
+    "overdispersion": "the counts scatter more than the model allows",
+    "underdispersion": "the counts scatter less than the model allows",
     "serial_correlation": "the observers' errors carry over from one visit to the next, so "
     "without replicates their size is unknown",
 }

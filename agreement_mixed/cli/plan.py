@@ -17,6 +17,7 @@ examples:
   {PROGRAM} plan blood_pressure --observers J S --width 0.15 --subject-cost 50 --reading-cost 5
   {PROGRAM} plan --positive-rate 0.3 0.35 --within 0.12 --between 0.15 --replicates 3
   {PROGRAM} plan --coefficient limits --sd 4 --bias 1 --acceptable 11
+  {PROGRAM} plan --coefficient icc --expected 0.85 --threshold 0.7
   {PROGRAM} plan --coefficient tolerance --discordant 1"""
 
 

@@ -72,6 +72,8 @@ def plan_study(arguments: Namespace) -> None:
             answer = _tolerance(given)
         elif kind == "limits":
             answer = _limits(given)
+        elif kind in ("kappa", "icc"):
+            answer = _reliability(kind, given)
         else:
             answer = _coefficient(kind, given, arguments)
     notes = [note for note in answer.notes if not note.minor]
@@ -99,15 +101,25 @@ def _limits(given: _Given) -> _Answer:
         "sd", why="the SD of the differences, which analyze reports for a pilot"
     )
     options |= given.take("bias", "acceptable", "power", "width", "n_subjects", "replicates")
-    options |= given.take("within_sd", "coverage", "confidence_level")
+    options |= given.take("within_sd", "coverage", "confidence_level", "ci")
     given.finish("A plan for limits of agreement")
     found = plan.limits_sample_size(**options)
     settings = {"acceptable": found.acceptable, "confidence_level": found.confidence_level}
     return _Answer(found.headline, found.tidy(), found.sections(), settings)
 
 
+def _reliability(kind: str, given: _Given) -> _Answer:
+    (expected,) = given.require("expected", why=f"the {kind} to plan for").values()
+    options = given.take("threshold", "power", "width", "n_subjects", "confidence_level")
+    options |= given.take("prevalence") if kind == "kappa" else {}
+    options["observers"] = given.take("n_observers").get("n_observers", 2)
+    given.finish(f"A plan for {kind}")
+    found = getattr(plan, f"{kind}_sample_size")(expected, **options)
+    return _Answer(found.headline, found.tidy(), found.sections(), notes=found.notes)
+
+
 def _coefficient(kind: str, given: _Given, arguments: Namespace) -> _Answer:
-    options = given.take("power", "width", "threshold", "confidence_level", "reference")
+    options = given.take("power", "width", "threshold", "confidence_level", "reference", "ci")
     function: Any = plan.sample_size
     if {"subject_cost", "reading_cost"} & set(given.left):
         function, what = plan.cheapest, "A plan by cost"

@@ -100,3 +100,14 @@ def test_help_loads_no_numerical_library():
         "sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_kappa_and_the_icc(capsys):
+    found = chosen("--coefficient icc --expected 0.85 --threshold 0.7 --n-observers 3", capsys)
+    assert (
+        found["n_subjects"] == am.plan.icc_sample_size(0.85, observers=3, threshold=0.7).n_subjects
+    )
+    found = chosen("--coefficient kappa --expected 0.7 --prevalence 0.3 --width 0.3", capsys)
+    assert (
+        found["n_subjects"] == am.plan.kappa_sample_size(0.7, prevalence=0.3, width=0.3).n_subjects
+    )
