@@ -9,6 +9,7 @@
 from agreement_mixed.simulate.binary import LatentClass, LatentThreshold, RepeatedBinary
 from agreement_mixed.simulate.continuous import Continuous, TwoWay
 from agreement_mixed.simulate.estimators import Estimator, Statistic
+from agreement_mixed.simulate.graded import TwoWayCounts, TwoWayOrdinal
 from agreement_mixed.simulate.logit import TwoWayLogit
 from agreement_mixed.simulate.results import SimulationResults
 from agreement_mixed.simulate.runner import run
@@ -24,6 +25,8 @@ __all__ = [
     "SimulationResults",
     "Statistic",
     "TwoWay",
+    "TwoWayCounts",
     "TwoWayLogit",
+    "TwoWayOrdinal",
     "run",
 ]

@@ -126,6 +126,27 @@ def test_the_robust_interval_needs_more_subjects():
     assert sizes[0] == 83 < sizes[1] < 100
 
 
+def test_parametric_plans_are_those_of_the_first_release():
+    assumed = TwoWay(means=(0, 1), interaction_variance=1.5, residual_variance=4)
+    binary = TwoWayLogit.from_rates(positive=(0.3, 0.35), within=0.12, between=0.15)
+    pilot = am.fit("y ~ observer + (1 | subject/observer)", assumed.draw(rng=1))
+    old = {"ci": "parametric"}
+    given = {"threshold": 0.4, "reference": "A", "confidence_level": 0.9, **old}
+    costs = {"subject_cost": 50, "reading_cost": 10, "candidates": [2, 3]}
+    for found, n_readings, power in (
+        (plan.sample_size(assumed, power=0.9, replicates=3, **given), 312, 0.900751),
+        (plan.sample_size(pilot, "ccc", width=0.1, replicates=2, **old), 1632, np.nan),
+        (plan.replicates_needed(assumed, n_subjects=60, **given), 360, 0.937207),
+        (plan.replicates_needed(assumed, n_subjects=60, width=0.3, **old), 480, 0.923243),
+        (plan.evaluate(assumed, n_subjects=20, **given), 80, 0.346218),
+        (plan.evaluate(binary, n_subjects=40, **old), 160, 0.364571),
+        (plan.cheapest(assumed, **costs, **given), 240, 0.808633),
+        (plan.cheapest(assumed, "ciea", width=0.3, **costs, **old), 378, np.nan),
+    ):
+        assert found.n_readings == n_readings
+        assert found.power == pytest.approx(power, rel=1e-4, nan_ok=True)
+
+
 def test_a_binary_pilot(pressure):
     high = pressure.assign(high=pressure["sbp"] >= 140)
     pilot = am.fit("high ~ observer | subject", high, observers=["J", "S"], family="binomial")
