@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import ndtri
 
 import agreement_mixed as am
@@ -78,7 +79,27 @@ class Trend(Scenario):
         return pd.DataFrame({"a": average + difference / 2, "b": average - difference / 2})
 
 
-def true_limits(scenario: Replicated | Trend) -> dict[str, float]:
+@dataclass(frozen=True, kw_only=True)
+class Series(Scenario):
+    """Twelve subjects' differences at 200 epochs, each correlating 0.9 with the one before."""
+
+    interaction: float
+
+    @property
+    def sd(self) -> float:
+        """Of a difference."""
+        return float(np.hypot(self.interaction, 1))
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        """One study."""
+        errors = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=(12, 300)))[:, 100:]
+        difference = rng.normal(BIAS, self.interaction, (12, 1)) + errors
+        method, subject, time = np.indices((2, 12, 200)).reshape(3, -1)
+        y = np.append(difference, 0 * difference)
+        return pd.DataFrame({"subject": subject, "method": method, "time": time, "y": y})
+
+
+def true_limits(scenario: Replicated | Trend | Series) -> dict[str, float]:
     """The bias and both limits."""
     return {name: BIAS + Z * scenario.sd * sign for name, sign in MULTIPLES.items()}
 
@@ -111,9 +132,18 @@ def rates(
     return {key: text[str(key)].to_dict() for key in scenarios}
 
 
-def main() -> None:
-    """Print the tables."""
-    flags = simulation.parser(__doc__, studies=2000, resamples=None).parse_args()
+def series(flags: argparse.Namespace) -> None:
+    """Long series of paired readings."""
+    cases = {sd: Series(interaction=sd) for sd in (0.0, 1.0)}
+    found = rates(
+        flags, "series", cases, mover=limits, robust=partial(limits, ci="robust", n_resamples=500)
+    )
+    rows = [{"SD of the subjects' biases": str(sd), **shares} for sd, shares in found.items()]
+    harness.show(f"Long series: bias / lower / upper. {simulation.size(flags)}.", rows)
+
+
+def replicated(flags: argparse.Namespace) -> None:
+    """Replicates, paired or not."""
     designs = {
         (design, n, name, interaction): Replicated(
             n=n, counts=counts, interaction=interaction, paired=design == "paired"
@@ -134,6 +164,9 @@ def main() -> None:
     title = "Coverage of 95% intervals for bias / lower / upper"
     harness.show(f"{title}. {simulation.size(flags)}.", rows)
 
+
+def methods(flags: argparse.Namespace) -> None:
+    """Regression and centile limits."""
     rows = []
     for n in (50, 200):
         cases: dict[str, tuple[Scenario, Any]] = {}
@@ -147,6 +180,16 @@ def main() -> None:
             shares = rates(flags, f"method-{position}", {name: scenario}, only=work)[name]
             rows.append({"Method": name, "Subjects": n, "Coverage": shares["only"]})
     harness.show("The other methods.", rows)
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = simulation.parser(__doc__, studies=2000, resamples=None)
+    parts = {"replicated": replicated, "methods": methods, "series": series}
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    flags = parser.parse_args()
+    for name in flags.only:
+        parts[name](flags)
 
 
 if __name__ == "__main__":

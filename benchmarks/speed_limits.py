@@ -1,10 +1,10 @@
-"""Time and memory of limits of agreement and their kin, up to a million pairs.
+"""Time and memory of limits of agreement, the ICC and their kin, up to a million pairs.
 
 Run ``python -m benchmarks.speed_limits``. The peer is the same job's core done by hand in pandas
-or NumPy: a bias and an SD, with no checks and no intervals.
+or NumPy: a few moments, with no checks and no intervals.
 """
 
-import timeit
+import argparse
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -40,42 +40,69 @@ def by_group(data: pd.DataFrame) -> Any:
     return data.groupby(["subject", "method"])["y"].agg(["mean", "var"]).unstack().mean()
 
 
+def by_moments(data: pd.DataFrame) -> Any:
+    """The means and covariances of single readings."""
+    wide = data.pivot(index="subject", columns="method", values="y")
+    return wide.mean(), wide.cov()
+
+
 def jobs(pairs: int) -> dict[str, tuple[Job, Job]]:
     """Each analysis, and its peer."""
     single, repeated = study(pairs, 1), study(pairs, 4)
     x, y = single.pivot(index="subject", columns="method", values="y").to_numpy().T.copy()
     limits = partial(am.limits_of_agreement, FORMULA)
     pivot, group = partial(by_pivot, single), partial(by_group, repeated)
+    moments, gaps = partial(by_moments, single), single[single.index % 11 > 0]
     return {
-        "two arrays": (partial(am.limits_of_agreement, x=x, y=y), lambda: (x - y).std(ddof=1)),
-        "single readings": (partial(limits, single), pivot),
-        "single readings, printed": (lambda: repr(limits(single)), pivot),
-        "regression": (partial(limits, single, method="regression", sd_model="linear"), pivot),
-        "nonparametric": (partial(limits, single, method="nonparametric"), pivot),
-        "replicates": (partial(limits, repeated), group),
-        "paired_by": (partial(limits, repeated, paired_by="time"), partial(by_pivot, repeated)),
+        "limits, two arrays": (
+            partial(am.limits_of_agreement, x=x, y=y),
+            lambda: (x - y).std(ddof=1),
+        ),
+        "limits, single readings": (partial(limits, single), pivot),
+        "limits, printed": (lambda: repr(limits(single)), pivot),
+        "limits, robust (50 resamples)": (
+            partial(limits, single, ci="robust", n_resamples=50),
+            pivot,
+        ),
+        "limits, regression": (
+            partial(limits, single, method="regression", sd_model="linear"),
+            pivot,
+        ),
+        "limits, nonparametric": (partial(limits, single, method="nonparametric"), pivot),
+        "limits, replicates": (partial(limits, repeated), group),
+        "limits, paired_by": (
+            partial(limits, repeated, paired_by="time"),
+            partial(by_pivot, repeated),
+        ),
+        "Lin's CCC, two arrays": (partial(am.lin_ccc, x, y), partial(np.cov, x, y)),
+        "Lin's CCC": (partial(am.lin_ccc, FORMULA, single), moments),
+        "ICC": (partial(am.icc, FORMULA, single), moments),
+        "ICC with gaps (REML)": (partial(am.icc, FORMULA, gaps), partial(by_moments, gaps)),
+        "LOAM": (partial(am.loam, FORMULA, single), moments),
+        "precision": (partial(am.precision, "y ~ 1 | subject/method", repeated), group),
         "repeatability": (partial(am.repeatability, FORMULA, repeated), group),
         "agreement interval": (partial(am.agreement_interval, FORMULA, single), pivot),
     }
 
 
-def measure(job: Job) -> tuple[float, float]:
-    """The best time in seconds, and the peak of allocated memory in MB."""
-    return harness.seconds(job), harness.megabytes(job)
-
-
 def main() -> None:
     """Print the table."""
-    small, large = map(jobs, SIZES)
-    print(
-        "| A million pairs | Seconds | ÷ peer | Peak MB | Time ÷ 100,000's | Memory ÷ 100,000's |"
-    )
-    print("|---|---|---|---|---|---|")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="the tasks whose names hold this text")
+    only, (small, large), rows = parser.parse_args().only, map(jobs, SIZES), []
     for name, (job, peer) in large.items():
-        (seconds, peak), (before, less) = measure(job), measure(small[name][0])
-        ratio = seconds / min(timeit.repeat(peer, number=1, repeat=3))
-        growth = f"{seconds / before:.1f} | {peak / less:.1f}"
-        print(f"| {name} | {seconds:.2f} | {ratio:.1f} | {peak:.0f} | {growth} |", flush=True)
+        if only in name:
+            before, seconds = harness.seconds(small[name][0]), harness.seconds(job, 2)
+            less, peak = harness.megabytes(small[name][0]), harness.megabytes(job)
+            theirs = harness.seconds(peer, 2)
+            rows.append(
+                {"Task": name, "Time": harness.duration(seconds), "Peak MB": round(peak)}
+                | {"Times the peer's": harness.ratio(seconds / theirs)}
+                | {"Time grows": harness.ratio(seconds / before)}
+                | {"The peer's grows": harness.ratio(theirs / harness.seconds(small[name][1]))}
+                | {"Memory grows": harness.ratio(peak / less)}
+            )
+    harness.show("A million pairs, and the growth from 100,000.", rows)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from agreement_mixed._typing import Floats, Ints, Label, Seed
 from agreement_mixed.errors import ModelWarning
 from agreement_mixed.estimators.resampled import Draws, Resampled
 from agreement_mixed.inference.coefficient import plan_notes
-from agreement_mixed.inference.delta import standard_errors
+from agreement_mixed.inference.delta import model_errors, standard_errors
 from agreement_mixed.inference.interval_options import Plan, make_plan
 from agreement_mixed.inference.intervals import Scale
 from agreement_mixed.inference.resampling import Resampler
@@ -68,8 +68,13 @@ class OfMeans(Target):
         means, units = self.means, units_of(self.means)
         size = units.size
         if size > _MANY_UNITS or units.notes:
-            slope = scale.slope(self.values(means.params[None])[0])
-            return standard_errors(self, "sandwich")[0] * slope, np.full(len(slope), size - 1.0)
+            point = means.params[None]
+            if means.cluster is None:
+                cov = (means.parts.T @ means.parts / size - point.T @ point) / (size - 1)
+                error = model_errors(self.gradient(point), cov)[0]
+            else:
+                error = standard_errors(self, "sandwich")[0]
+            return error * scale.slope(self.values(point)[0]), np.full(len(error), size - 1.0)
         sums = np.transpose([np.bincount(units.of_subject, part) for part in means.parts.T])
         rest = len(means.parts) - np.bincount(units.of_subject)[:, None]
         values = scale.stretch(self.values((sums.sum(axis=0) - sums) / rest))

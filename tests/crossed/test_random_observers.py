@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import agreement_mixed as am
+from agreement_mixed.estimators.crossed.crossing import Crossing
 
 FROZEN = json.loads((Path(__file__).parents[1] / "reference/crossed_reference.json").read_text())
 F = "y ~ observer | subject"
@@ -101,6 +102,13 @@ def test_there_may_be_more_than_a_hundred_observers():
     data = data.assign(observer=observer, y=data["y"] + 5 * np.sin(observer))
     assert fit(data).variance_components["observer"] == pytest.approx(12.5, rel=0.2)
     assert am.icc(F, data)["ICC2"].estimate == pytest.approx(fit(data).ccc(ci=None).estimate)
+
+
+def test_condensing_a_large_study_changes_no_variance():
+    data = study((3000, 3, 2)).sample(frac=0.8, random_state=0)
+    cells = Crossing.of(*(data[name].to_numpy() for name in ("y", "subject", "observer")))[0]
+    assert cells.condensed()[0].shape[0] < 500
+    assert_allclose(am.icc(F, data).variance_components, fit(data).variance_components, rtol=1e-6)
 
 
 def test_identical_replicates_leave_no_error():

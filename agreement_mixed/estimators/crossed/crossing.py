@@ -12,6 +12,9 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.study.columns import combine
 from agreement_mixed.study.study import group_moments
 
+_MANY_SUBJECTS = 500
+_FEW_CELLS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
@@ -59,6 +62,34 @@ class Crossing:
     def anonymous(self) -> Self:
         """The same cells, with no record of who read them."""
         return replace(self, observer=np.zeros_like(self.observer))
+
+    def condensed(self) -> tuple["Crossing", Floats]:
+        """Fewer subjects, with weights, that have the same likelihood when there are no covariates.
+
+        The subjects of a common pattern of m cells give way to 2m with their mean and covariance.
+        """
+        sizes = np.bincount(self.subject)
+        weights, starts = np.ones(len(sizes)), np.cumsum(sizes) - sizes
+        if len(sizes) < _MANY_SUBJECTS or sizes.max() > _FEW_CELLS:
+            return self, weights
+        kind = self.count * self.shape[1] + self.observer
+        slots = (kind.take(starts + k, mode="clip") * (k < sizes) for k in range(sizes.max()))
+        pattern, example = combine(slots, len(sizes))
+        members = np.bincount(pattern)
+        order, ends = np.argsort(pattern, kind="stable"), np.cumsum(members)
+        mean, within = self.mean.copy(), self.within.copy()
+        for code in np.flatnonzero(members > np.maximum(10 * sizes[example], len(sizes) / 1000)):
+            own, m = order[ends[code] - members[code] : ends[code]], sizes[example[code]]
+            cells = starts[own, None] + np.arange(m)
+            centre = mean[cells].mean(axis=0)
+            root = np.linalg.qr(mean[cells] - centre, mode="r") * np.sqrt(m / len(own))
+            mean[cells[: 2 * m]] = centre + np.vstack([root, -root])
+            within[cells[: 2 * m]] = within[cells].mean(axis=0)
+            weights[own[: 2 * m]], weights[own[2 * m :]] = len(own) / (2 * m), 0
+        used = np.flatnonzero(np.repeat(weights > 0, sizes))
+        subject = np.repeat(np.arange(np.count_nonzero(weights)), sizes[weights > 0])
+        parts = self.observer[used], self.count[used], mean[used], within[used]
+        return Crossing(subject, *parts), weights[weights > 0]
 
     def matrix(self, values: Floats | Ints) -> sparse.csr_array:
         """(n, J), from a value for each cell."""

@@ -69,11 +69,10 @@ def two_way(cells: Crossing, *, interaction: bool) -> TwoWay:
         return found
     if found.table.squares[-1] > 0:
         unit = np.sqrt(np.abs(found.variances).sum())
-        scaled = replace(cells, mean=(cells.mean - cells.mean.mean()) / unit)
-        model = CrossedLikelihood(replace(scaled, within=cells.within / unit**2), found.table.terms)
-        optima, reached = model.maximise(
-            found.variances[None] / unit**2, np.ones((1, cells.shape[0]))
-        )
+        few, weights = cells.condensed()
+        few = replace(few, mean=(few.mean - few.mean.mean()) / unit, within=few.within / unit**2)
+        model = CrossedLikelihood(few, found.table.terms)
+        optima, reached = model.maximise(found.variances[None] / unit**2, weights[None])
         return found.implied(optima[0] * unit**2, reached[0])
     if interaction:
         # Identical replicates: the error variance is zero, and each cell is one reading.
