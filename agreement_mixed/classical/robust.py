@@ -155,9 +155,10 @@ def shortfall(
     ratio = np.where(suspect, ratio, 0)
     if not ratio.max() > _MUCH_WIDER:
         return []
+    name = names[int(ratio.argmax())]
     note = Note(
         "textbook_interval",
-        f"The interval of {names[ratio.argmax()]} assumes normal readings, and is too short for "
+        f"The interval of {name} assumes normal readings, and is too short for "
         f"these: resampling the subjects makes it {ratio.max():.1f} times as wide. Use ",
         Option("ci", "robust"),
         ".",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from agreement_mixed._typing import Bools, Label
 from agreement_mixed.plots import style
-from agreement_mixed.plots.limits import Entries, draw_equality, rounded, value_label
+from agreement_mixed.plots.limits import Entries, draw_equality, value_label
 from agreement_mixed.plots.limits_points import PairedPoints
 
 _MOST_NAMED = 12
@@ -55,7 +55,7 @@ def plot_discordance(
         for end in (row.lower, row.upper):
             line = ax.axhline(end, color=colour, linestyle=dashes, linewidth=1.3, gid=row.Index)
             if not entries:
-                value_label(ax, end, rounded(end, row.upper - row.lower), colour)
+                value_label(ax, end, style.rounded(end, row.upper - row.lower), colour)
         name = "Clinical limit" if row.Index == "limit" else "Agreement interval"
         entries.append((line, f"{name} (rate {row.discordance_rate:.2g})"))
     ax.locator_params(axis="x", integer=True)

@@ -115,14 +115,6 @@ def value_label(ax: Axes, value: float, text: str, colour: str) -> None:
     )
 
 
-def rounded(value: float, width: float) -> str:
-    """A value to the precision that suits a range of this width."""
-    if not 1e-4 < width < 1e7:
-        return f"{value:.3g}".replace("-", "−")
-    digits = max(0, 2 - int(np.floor(np.log10(width))))
-    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
-
-
 def _about_points(dots: Artist, points: PairedPoints) -> Entries:
     return [(dots, "Subjects' means")] if points.means else []
 
@@ -142,7 +134,7 @@ def _draw_differences(ax: Axes, points: PairedPoints, lines: Lines) -> None:
             value = table[term].iloc[0]
             line = ax.axhline(value, **look)
             if term == "bias" or width > 0:
-                value_label(ax, value, rounded(value, width), colour)
+                value_label(ax, value, style.rounded(value, width), colour)
         entries += [(line, name)] if name else []
     entries += _draw_bounds(ax, lines.acceptable, lines.within)
     log = points.log

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from agreement_mixed._typing import Label
 from agreement_mixed.plots import style
-from agreement_mixed.plots.limits import Entries, rounded, value_label
+from agreement_mixed.plots.limits import Entries, value_label
 
 _MOST_NAMED = 5
 _ALL_NAMED = 20
@@ -37,7 +37,9 @@ def plot_deviations(
     estimate, low, high = bound
     for sign, name in ((-1, "lower"), (1, "upper")):
         line = ax.axhline(sign * estimate, color=style.VERMILION, linestyle="--", lw=1.3, gid=name)
-        value_label(ax, sign * estimate, rounded(sign * estimate, 2 * estimate), style.VERMILION)
+        value_label(
+            ax, sign * estimate, style.rounded(sign * estimate, 2 * estimate), style.VERMILION
+        )
     entries.append((line, f"{100 * levels[0]:g}% limits"))
     if np.isfinite(high):
         # A few observers leave the outer end so far out that it would flatten the plot.

@@ -88,7 +88,8 @@ def test_each_condition_is_analysed_as_if_alone(method):
         alone = method(F, rows, ci="robust", n_resamples=200).tidy()
         pd.testing.assert_frame_equal(table[table["condition"] == visit].iloc[:, 1:], alone)
         assert each[visit].tidy().equals(alone)
-    assert each.plot(ax=Figure().subplots()).lines
+    ax = each.plot(ax=Figure().subplots())
+    assert {"a", "b", "c"} <= {t.get_text() for t in ax.get_xticklabels() + ax.get_yticklabels()}
     with pytest.raises(am.OptionError, match="not in column 'visit'"):
         each["d"]
 

@@ -124,7 +124,8 @@ def lin_ccc(
         names, labels, *columns = pair_arrays(x, y)
         readings, cluster, notes = list(zip(names, columns, strict=True)), None, []
     kind = "robust" if ci and cluster is not None else ci
-    rows, parts, origin, few, doubts = [], [], [], [], []
+    rows, parts, origin, few = [], [], [], []
+    doubts: list[Note] = []
     for (a, first), (b, second) in combinations(readings, 2):
         name, gaps = f"{a} vs {b}", np.isnan(first + second)
         n = int((~gaps).sum())

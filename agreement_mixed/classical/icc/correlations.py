@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from agreement_mixed import _checks, caps
-from agreement_mixed._typing import Label
 from agreement_mixed.classical.by_condition import ByCondition, Say
 from agreement_mixed.classical.icc.forms import Form, forms_of, usual_k
 from agreement_mixed.classical.icc.shares import Correlation
@@ -77,37 +76,6 @@ class IntraclassCorrelations(Stored, Displayed):
     replicates: int = 1
     _plan: Plan | None = None
 
-    @classmethod
-    def of(
-        cls, study: Study, say: Say, k: float | None, replicates: int, ci: Interval, plan: Plan
-    ) -> Self:
-        """Analyse a study under one condition. This is internal: use `icc`."""
-        study.require_comparison(clusters=True, random_observers=True)
-        if replicates > 1 and not study.replicated.any():
-            raise DesignError(
-                f"The ICC of a mean of {replicates} replicates needs replicates in the study, to "
-                f"show how they vary. No observer in {study.formula.observer!r} read a subject in "
-                f"{study.formula.subject!r} twice."
-            )
-        k = usual_k(study) if k is None else float(k)
-        forms = list(forms_of(study, k, replicates))
-        table, notes = tabulate(forms, ci, plan, _resamples(study, ci))
-        main, names = forms[1].share.table, term_names(study.formula)
-        components = pd.Series(
-            main.variances, [names[t] for t in main.terms], name="variance", copy=True
-        )
-        if study.cluster is not None:
-            components.iloc[0] -= (shared := forms[1].share.of_clusters)
-            components = pd.concat(
-                [pd.Series({study.formula.cluster: shared}, name="variance"), components]
-            )
-        said = map(say, distinct([*notes, *remarks(study, forms, table, ci, replicates)]))
-        result = cls(
-            components, k, plan.level, (*study.notes, *said), table, study, ci, replicates, plan
-        )
-        vars(result)["_forms"] = forms
-        return result
-
     @cached_property
     def _forms(self) -> list[Form]:
         return list(forms_of(self._study, self.k, self.replicates))
@@ -139,7 +107,19 @@ class IntraclassCorrelations(Stored, Displayed):
         return known[name]
 
     def __getitem__(self, name: str) -> Estimate:
-        return _estimate(self, name, None)
+        form, observers = self._find(name), self._study.observers
+        own = self._table.loc[form.name]
+        value, low, high = map(float, own[["estimate", "conf_low", "conf_high"]])
+        who = (
+            ", ".join(map(str, observers))
+            if len(observers) <= 6
+            else f"{len(observers):,} observers"
+        )
+        row = Row(form.name, who, None, value, np.nan, low, high, value, own["method"])
+        origin = Resampleable(
+            (form.name, who, form.share.table.method), Correlation(form.share, form.k)
+        )
+        return Estimate((row,), self.confidence_level, self.notes, origin=(origin,))
 
     @property
     def origin(self) -> Any:
@@ -197,7 +177,9 @@ class IntraclassCorrelations(Stored, Displayed):
                 return warn(note.about(name))
 
             own = study.select(pair)
-            tables[name] = self.of(own, say, None, self.replicates, self._ci, self._options).tidy()
+            tables[name] = correlations(
+                own, say, None, self.replicates, self._ci, self._options
+            ).tidy()
         text = f"Fewer than two subjects were read by both of {_checks.listing(apart)}."
         if not tables:
             raise DesignError(text)
@@ -239,26 +221,35 @@ def _resamples(study: Study, ci: Interval) -> bool:
     return ci == "robust" or (ci is not None and study.cluster is not None)
 
 
-def _estimate(result: IntraclassCorrelations, name: str, condition: Label) -> Estimate:
-    form, observers = result._find(name), result._study.observers
-    value, low, high, method = result._table.loc[
-        form.name, ["estimate", "conf_low", "conf_high", "method"]
-    ]
-    who = ", ".join(map(str, observers)) if len(observers) <= 6 else f"{len(observers):,} observers"
-    row = Row(
-        form.name,
-        who,
-        condition,
-        float(value),
-        np.nan,
-        float(low),
-        float(high),
-        float(value),
-        method,
+def correlations(
+    study: Study, say: Say, k: float | None, replicates: int, ci: Interval, plan: Plan
+) -> IntraclassCorrelations:
+    """Analyse a study under one condition."""
+    study.require_comparison(clusters=True, random_observers=True)
+    if replicates > 1 and not study.replicated.any():
+        raise DesignError(
+            f"The ICC of a mean of {replicates} replicates needs replicates in the study, to "
+            f"show how they vary. No observer in {study.formula.observer!r} read a subject in "
+            f"{study.formula.subject!r} twice."
+        )
+    k = usual_k(study) if k is None else float(k)
+    forms = list(forms_of(study, k, replicates))
+    table, notes = tabulate(forms, ci, plan, _resamples(study, ci))
+    main, names = forms[1].share.table, term_names(study.formula)
+    components = pd.Series(
+        main.variances, [names[t] for t in main.terms], name="variance", copy=True
     )
-    labels = form.name, who, form.share.table.method
-    origin = Resampleable(labels, Correlation(form.share, form.k), (condition,))
-    return Estimate((row,), result.confidence_level, result.notes, origin=(origin,))
+    if study.cluster is not None:
+        components.iloc[0] -= (shared := forms[1].share.of_clusters)
+        components = pd.concat(
+            [pd.Series({study.formula.cluster: shared}, name="variance"), components]
+        )
+    said = map(say, distinct([*notes, *remarks(study, forms, table, ci, replicates)]))
+    result = IntraclassCorrelations(
+        components, k, plan.level, (*study.notes, *said), table, study, ci, replicates, plan
+    )
+    vars(result)["_forms"] = forms
+    return result
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -303,9 +294,10 @@ class IntraclassByCondition(ByCondition[IntraclassCorrelations]):
         name : str
             In any of the three namings.
         """
-        each = [_estimate(result, name, label) for label, result in self.results.items()]
-        rows, origin = tuple(one.rows[0] for one in each), tuple(one.origin[0] for one in each)
-        return replace(each[0], rows=rows, notes=self.notes, origin=origin)
+        each = {label: result[name] for label, result in self.results.items()}
+        rows = tuple(one.rows[0]._replace(condition=label) for label, one in each.items())
+        origin = tuple(replace(one.origin[0], conditions=(label,)) for label, one in each.items())
+        return replace(next(iter(each.values())), rows=rows, notes=self.notes, origin=origin)
 
     def plot(self, name: str = "ICC(A,1)", *, ax: "Axes | None" = None) -> "Axes":
         """Draw one form under each condition, and return the axes.

@@ -6,7 +6,11 @@ from typing import Any, overload
 from agreement_mixed import _checks
 from agreement_mixed._typing import Seed
 from agreement_mixed.classical.by_condition import each_condition
-from agreement_mixed.classical.icc.correlations import IntraclassByCondition, IntraclassCorrelations
+from agreement_mixed.classical.icc.correlations import (
+    IntraclassByCondition,
+    IntraclassCorrelations,
+    correlations,
+)
 from agreement_mixed.classical.icc.table import INTERVALS, Interval
 from agreement_mixed.classical.plain_formula import require_plain
 from agreement_mixed.classical.robust import robust_plan
@@ -118,7 +122,7 @@ def icc(  # type: ignore[misc]
     study = build_study(formula, data, scale="ordinal", random_observers=True, **roles)
     advice = InPython("To adjust for covariates, use am.fit(..., random_observers=True).ccc().")
     require_plain(study.formula, "The ICC", advice)
-    analyse = partial(IntraclassCorrelations.of, k=k, replicates=replicates, ci=ci, plan=plan)
+    analyse = partial(correlations, k=k, replicates=replicates, ci=ci, plan=plan)
     if condition is None:
         return analyse(study, warn)
     return IntraclassByCondition(*each_condition(study, analyse))

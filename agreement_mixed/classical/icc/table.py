@@ -30,7 +30,9 @@ def tabulate(
     forms: Sequence[Form], ci: Interval, plan: Plan, resample: bool
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each form, and notes on the intervals. With `resample` they are widened."""
-    rows, notes, doubts, singles = [], [], [], {}
+    rows, notes, singles = [], [], {}
+    doubts: list[Note] = []
+    checked = forms[1:3] if len(forms) > 2 else forms[:1]
     for form in forms:
         share, table = form.share, form.share.table
         estimate = share.estimate(form.k)
@@ -45,11 +47,7 @@ def tabulate(
                 notes += remarks
             if resample:
                 ends = of_mean(singles[share], form.k)
-            elif not doubts and form.name in (
-                "ICC(A,1)",
-                "ICC(C,1)",
-                forms[0].name * (len(forms) == 2),
-            ):
+            elif not doubts and form in checked:
                 doubts = robust.shortfall(target, row, [form.name], plan, robust.CORRELATION)
         f = df1 = df2 = np.nan
         if table.method == "ANOVA" and len(share.signal) == 1:

@@ -253,7 +253,13 @@ class LimitsOfAgreement(Stored, Displayed):
         return "not shown" if verdict == "shown" and self.contradiction(bounds) else verdict
 
     def contradiction(self, bounds: tuple[float, float]) -> Note | None:
-        """A note if the limits lie within (low, high), yet too few of the differences do."""
+        """A note if the limits lie within some bounds, yet too few of the differences do.
+
+        Parameters
+        ----------
+        bounds : (low, high)
+            On the reported scale.
+        """
         if self.method == "nonparametric":
             return None
         return contradiction(

@@ -93,7 +93,7 @@ def differences_of(study: Study, scale: Scale, *, clusters: bool = False) -> Dif
     """Pair the readings of two observers under one condition, saying what was left out."""
     study.require_comparison(clusters=clusters)
     if study.formula.occasion is None and study.replicated.any():
-        both = study.counts[:, 0].all(axis=1)
+        both = study.counts[:, 0].min(axis=1) > 0
         if (study.counts[both] > 1).any():
             return _from_replicates(study, both, scale)
     return _from_pairs(study, scale, study.formula.occasion)

@@ -248,7 +248,8 @@ def _analyse(study: Study, say: Say, method: Method, ci: Interval, level: float)
 
 def _levels(study: Study, factors: tuple[str, ...]) -> list[Ints]:
     """Each reading's group for each factor, if every variance can be estimated."""
-    levels, size = [np.zeros(len(study.y), np.intp)], len(study.y)
+    size = len(study.y)
+    levels: list[Ints] = [np.zeros(size, np.intp)]
     for place, name in enumerate(factors):
         levels.append(combine([levels[-1], encode(study.frame[name])[0]], size)[0])
         if levels[-1].max() == levels[-2].max():

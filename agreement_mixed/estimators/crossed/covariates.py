@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import FormulaError
 from agreement_mixed.estimators.crossed.reml import Covariates
@@ -14,6 +15,8 @@ class Standardised:
 
     def __init__(self, study: Study) -> None:
         design = FixedDesign(study)
+        size = len(study.subjects) * len(design.names) ** 2
+        caps.enforce(size, caps.ARRAY_ELEMENTS // 4, "products of covariates to keep by subject")
         rows, self.names = design.rows[design.index], list(design.names)
         x, triangle = np.linalg.qr(rows / np.sqrt(len(rows)))
         self.x, self._basis = x * np.sqrt(len(rows)), np.linalg.inv(triangle)

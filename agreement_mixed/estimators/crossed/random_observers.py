@@ -81,7 +81,9 @@ class RandomObserversFit(Fit):
         self._squares, self.params = replace(found.table, df=df), found.table.variances
         self._slopes = np.linalg.solve(found.table.expectation, found.parts.T)
 
-        counts = np.quantile(cells.count, np.linspace(0.025, 0.975, 20), method="inverted_cdf")
+        counts = np.quantile(
+            cells.count, np.linspace(0.025, 0.975, 20), method="inverted_cdf"
+        ).astype(int)
         counts[-1] = max(counts[-1], 2)
         self._pooling = pooling_weights(np.reshape(np.meshgrid(counts, counts), (2, -1)).T)[None]
         size = len(cells.count) * (len(data.names) + 1) + cells.shape[1] * sum(cells.shape)
@@ -98,7 +100,7 @@ class RandomObserversFit(Fit):
 
     def _evaluate(self, variances: Floats) -> Evaluation:
         *batched, scaled = self._model.evaluate(variances[None], self._all)
-        return Evaluation(*(item[0] for item in batched), scaled[:, 0])
+        return Evaluation._make([*(item[0] for item in batched), scaled[:, 0]])
 
     def _notes(self, interaction: bool) -> Iterator[Note]:
         study, formula = self.study, self.formula
@@ -195,9 +197,8 @@ class RandomObserversFit(Fit):
             return -np.inf
         point = self._evaluate(self._padded(variances / self._data.unit**2))
         best, cov = self._data.effects(point.fixed, point.fixed_cov)
-        return self._data.loglike(
-            point.deviance + (fixed - best) @ np.linalg.solve(cov, fixed - best)
-        )
+        misfit = (fixed - best) @ np.linalg.solve(cov, fixed - best)
+        return self._data.loglike(float(point.deviance + misfit))
 
     def residual_groups(self) -> Ints:
         return np.zeros(len(self.study.y), int)

@@ -133,9 +133,9 @@ def anova(cells: Crossing, *, interaction: bool) -> TwoWay:
     total, groups = count.sum(), cells.groups.max() + 1
     df = np.array([n_subjects, n_observers, total - n_subjects - n_observers + 2 * groups]) - groups
     if n_observers == 1:
-        shared = readings @ readings / total, 0
+        shared = [readings @ readings / total, 0]
     else:
-        shared = count**2 @ (1 / loads)[cells.observer], count**2 @ (1 / readings)[subject]
+        shared = [count**2 @ (1 / loads)[cells.observer], count**2 @ (1 / readings)[subject]]
     used = [0, 1, 2] if n_observers > 1 else [0, 2]
     expectation = np.diag([*(total - np.array(shared)) / np.maximum(df[:2], 1), 1])
     expectation[:, 2] = 1
@@ -155,7 +155,7 @@ def anova(cells: Crossing, *, interaction: bool) -> TwoWay:
     return TwoWay(table, table.squares + parts * (table.squares > 0))
 
 
-def pooled_parts(sums: Floats, df: Floats | Ints) -> Floats:
+def pooled_parts(sums: Floats | Ints, df: Floats | Ints) -> Floats:
     """Each subject's part in Σ sums / Σ df."""
     pooled = sums.sum() / df.sum()
     return np.asarray(pooled + (sums - pooled * df) / df.mean())
