@@ -67,8 +67,7 @@ class Loam(Estimate):
     @property
     def apart(self) -> list[Any]:
         """The observers who stand apart, the furthest first."""
-        table = self.by_observer.sort_values("distance", ascending=False)
-        return list(table.index[table["stands_apart"]].tolist())
+        return _apart(self.by_observer)
 
     def plot(self, kind: str = "agreement", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the result and return the axes.
@@ -210,7 +209,7 @@ def loam(
 
     deviations = group_centred(study.y - study.y[0], study.subject)
     by_observer = _by_observer(study, cells, deviations, bounds[0])
-    if apart := by_observer.index[by_observer["stands_apart"]].tolist():
+    if apart := _apart(by_observer):
         text = (
             f"In {study.formula.observer!r}, the readings by {_checks.listing(apart)} stand apart: "
             f"over {_APART:g} times as far from the subjects' means as the median observer's."
@@ -238,6 +237,11 @@ def loam(
         response=study.formula.response.label,
         coverage=coverage,
     )
+
+
+def _apart(by_observer: pd.DataFrame) -> list[Any]:
+    table = by_observer.sort_values("distance", ascending=False)
+    return list(table.index[table["stands_apart"]].tolist())
 
 
 def _compared(study: Study) -> Study:
