@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_WIDTH = 96
+_WRAPPER = textwrap.TextWrapper(
+    96, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class Section:
                     [c.rjust(width) if numeric else c.ljust(width) for c in (heading, *cells)]
                 )
             lines += ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-        lines += [textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in self.text]
+        lines += map(_WRAPPER.fill, self.text)
         return "\n".join(map(_printable, "\n".join(lines).split("\n")))
 
     def as_html(self, heading_level: int = 4) -> str:

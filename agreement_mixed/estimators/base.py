@@ -240,5 +240,5 @@ def model_pooling(study: Study, size: int) -> Floats:
     compared = counts[(counts > 0).sum(axis=1) > 1]
     replicated = (compared > 1).any(axis=1).mean()
     if replicated == 0 or (n_conditions > 1 and replicated < 0.5):
-        compared = np.full((1, n_observers), n_conditions)
+        compared = n_conditions * (study.groups == np.unique(study.groups)[:, None])
     return np.tile(pooling_weights(compared), (size, 1, 1, 1))

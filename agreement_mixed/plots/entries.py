@@ -1,8 +1,7 @@
 """Rows of estimates, with all that a plot says about each."""
 
 from collections.abc import Iterable, Sequence
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agreement_mixed._typing import Floats, Label
 
@@ -61,8 +60,3 @@ def threshold_name(entries: Sequence[Entry]) -> str:
 def varying(keys: Sequence[Sequence[str]]) -> list[int]:
     """The parts in which the keys differ."""
     return [part for part, values in enumerate(zip(*keys, strict=True)) if len(set(values)) > 1]
-
-
-def entries_of(estimate: Any, estimator: str = "") -> Any:
-    """Moved to `inference.estimate`."""
-    return import_module("agreement_mixed.inference.estimate").entries_of(estimate, estimator)

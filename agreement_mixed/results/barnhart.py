@@ -24,6 +24,8 @@ def observer_table(fit: Fit) -> pd.DataFrame:
         }
     table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     table.insert(0, "observer", [str(label) for label in fit.observers] * len(fit.conditions))
+    if fit.study.formula.random_observers:
+        table = table[::2].assign(observer="any")
     return _with_conditions(table, fit)
 
 
@@ -42,7 +44,8 @@ def source_table(fit: Fit, reference: Sequence[int] = ()) -> pd.DataFrame:
             "σ²_*": error,
         }
     )
-    return _with_conditions(table, fit)
+    # Random observers' biases are part of the spread, so it does not give the interaction.
+    return _with_conditions(table.drop(columns=["σ²_D"] * panel.random), fit)
 
 
 def _with_conditions(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:

@@ -101,7 +101,8 @@ def _split_msd(results: CoefficientMethods, *, pairwise: Any, pooled: bool) -> p
     formula = results.study.formula
     pairwise = not formula.random_observers and pairwise
     requests = results.refits.requests(COEFFICIENTS["ccc"], {}, pairwise=pairwise, pooled=pooled)[0]
-    squared = results.options.disagreement == "squared"
+    # Random observers' biases are part of the spread.
+    squared = results.options.disagreement == "squared" and not formula.random_observers
     parts = {}
     for fit in (request.fit for request in requests):
         found = point_components(fit)
@@ -122,7 +123,7 @@ def _split_msd(results: CoefficientMethods, *, pairwise: Any, pooled: bool) -> p
     if set(table) <= {"Not separable"}:
         raise DesignError(
             "This fit's disagreement cannot be split into parts. That needs replicates by both "
-            "observers, or the squared difference."
+            "observers, or the squared difference between fixed observers."
         )
     return table
 

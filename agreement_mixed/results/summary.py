@@ -51,8 +51,8 @@ def summarize(
         judged = _judged(results, reference, asked, pooled=pooled)
         others, refusals = _others(results, reference, {**asked, "pooled": pooled and not details})
     checks = run_checks(results.study, fit)
-    said = said_once([*([note] for note in refusals), *(e.notes for e in (*judged, *others))])
-    notes = distinct([*results.notes, *said])
+    groups = [results.notes, *([note] for note in refusals), *(e.notes for e in judged + others)]
+    notes = distinct(said_once(groups))
     codes = {_code(note) for note in notes}
     shown = [note for note in notes if details or not getattr(note, "minor", False)]
     lines = [Note(_code(note), "Note: ", note) for note in shown]
@@ -81,7 +81,7 @@ def _code(note: str) -> str:
 
 
 def said_once(groups: Iterable[Iterable[Note]]) -> list[Note]:
-    """The notes of several coefficients. Each kind is said for the first one that has it."""
+    """The notes of several results. Each kind is said for the first one that has it."""
     notes: list[Note] = []
     for group in groups:
         codes = set(map(_code, notes))
@@ -211,7 +211,7 @@ def _coefficients(
         how = f", {plan.n_resamples:,} resamples, seed {plan.seed}" * plan.resamples
         lines.append(f"Intervals: {plan.label.removesuffix(' interval')}{how}.")
         if judged:
-            extra["verdict"] = [verdict for _, verdict in rows]
+            extra["verdict"] = ["in doubt" if doubted and v == "shown" else v for _, v in rows]
             lines.append(_verdict(judged[0], verdicts, doubted))
     plain = (
         row._replace(method="", unclipped=row.unclipped if details else row.estimate)

@@ -52,10 +52,10 @@ def toys():
     extend.register_estimator(
         extend.Estimator("toy", ["gaussian"], ToyFit, designs=(), compared=True)
     )
-    extend.register_coefficient(extend.Definition("rmsd", "RMSD", rmsd, {"scale": 1}, routine=True))
+    extend.register_coefficient(extend.Definition("root", "RMSD", rmsd, {"scale": 1}, routine=True))
     yield
     estimators().pop()
-    del extend.COEFFICIENTS["rmsd"]
+    del extend.COEFFICIENTS["root"]
 
 
 DATA = two_way(subjects=60, replicates=(2, 2, 2))
@@ -64,7 +64,7 @@ FIRST = DATA.query("replicate == 1").pivot(index="subject", columns="observer", 
 
 @pytest.mark.parametrize("ci", ["subject", "robust", "delta"])
 def test_the_toy_coefficient_of_the_toy_estimator_has_its_interval(ci):
-    result = am.fit(SHORT, DATA, method="toy").estimate("rmsd", scale=2, pairwise=True, ci=ci)
+    result = am.fit(SHORT, DATA, method="toy").estimate("root", scale=2, pairwise=True, ci=ci)
     squares = (FIRST.A - FIRST.B) ** 2
     assert result.estimate[0] == approx(2 * np.sqrt(squares.mean()))
     assert result.std_error[0] == approx(squares.sem() / np.sqrt(squares.mean()), rel=0.08)
@@ -74,12 +74,12 @@ def test_the_toy_coefficient_of_the_toy_estimator_has_its_interval(ci):
 @pytest.mark.parametrize("method", ["toy", "reml"])
 def test_they_reach_the_summary_the_plots_and_the_report(method, tmp_path):
     fit = am.fit(SHORT, DATA, method=method)
-    value = fit.estimate("rmsd", ci=None).estimate
-    assert {"cia", "rmsd"} <= set(fit.coefficients)
+    value = fit.estimate("root", ci=None).estimate
+    assert {"cia", "root"} <= set(fit.coefficients)
     for details in (False, True):
         text = str(fit.summary(details=details, n_resamples=200))
         assert all(part in text for part in (fit.estimator.title, "RMSD", f"{value:.4f}", "CIA"))
-    assert "RMSD" in fit.plot(coefficient="rmsd", ci=None, ax=Figure().subplots()).get_xlabel()
+    assert "RMSD" in fit.plot(coefficient="root", ci=None, ax=Figure().subplots()).get_xlabel()
     fit.report(tmp_path / "report.html", n_resamples=200)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(part in page for part in (fit.estimator.title, "RMSD", f"{value:.2f}"[:3]))

@@ -95,8 +95,8 @@ def linked(cells: Cells) -> Finding:
         f"{joined([f'{name} (correlation {r:.2f})' for name, _, r, _ in found])}. The true value "
         "probably changes between replicates, or the observers know each other's readings.",
         "Changes in the true value count as replication error, which flatters CIA and CIEA. Use ",
-        Option("condition", column),
-        InPython(f", or add {study.formula.term(column)} to a gaussian model"),
+        Option("paired_by", column),
+        InPython(f", or in a full formula the term {study.formula.term(column)}"),
         ".",
         column=column,
         pairs=cells.pairs([codes for _, codes, _, _ in found if codes]),
