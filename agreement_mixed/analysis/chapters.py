@@ -134,7 +134,7 @@ class Comparing:
         known = (COEFFICIENTS[name.removesuffix("_reference")] for name in overall)
         legend = [" ".join(dict.fromkeys(f"{c.title}: {c.meaning}." for c in known if c.meaning))]
         if bound:
-            withheld = f" The yes was withheld, because {series(judge.decision.caveats)}."
+            withheld = f" There is no yes, because {series(judge.decision.caveats)}."
             legend.append(_VERDICTS.format(bound) + withheld * bool(judge.decision.caveats))
         title = f"By {scope.formula.condition}" if scope.formula.condition else "Overall"
         yield from estimates_block(judge, title, "overall", overall, *legend)

@@ -142,4 +142,4 @@ def _standard(judge: Judge) -> Iterator[str]:
             f"least {judge.bound(judge.key):g}, and as ruled out if the upper limit was below that."
         )
     if caveats:
-        yield f"A favourable verdict was withheld, because {series(caveats)}."
+        yield f"Agreement did not count as shown, because {series(caveats)}."

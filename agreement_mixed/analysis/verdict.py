@@ -94,6 +94,10 @@ class Judge:
         else:
             verdict, objections = self._by_coefficient("overall"), self._against_coefficient()
             reason = f"{name_of(str(self.key))} has no confidence interval"
+            # A pair that is ruled out says more than a wide interval. Skip it where it is slow.
+            estimator = self.model.fit.estimator
+            if verdict == "not shown" and (estimator.normal or not estimator.modelled):
+                return Decision(verdict, tuple(self._failing_pairs(or_low=False)))
         if verdict == "shown" and (caveats := tuple(objections)):
             return Decision("not shown", caveats)
         return Decision(verdict, reason="" if verdict else reason)
@@ -116,11 +120,12 @@ class Judge:
     @cached_property
     def ranged(self) -> list[tuple[Limits, Limits | None]]:
         """The limits that may not hold across the range, each with its lines if it has any."""
-        scope, plain = self.scope, self.settings.scale == "difference"
+        scope = self.scope
+        plain = self.settings.scale == "difference" and scope.kind == "continuous"
         if self.settings.limits_method == "regression" or (plain and not self.changing):
             return []
         items = self.classical.limits if self.standard == "limits" else self._widest
-        if plain:  # The checks look at plain differences, and say nothing of another scale.
+        if plain:  # The checks say nothing of counts, or of another scale.
             doubts = (self.model.doubts[what.code] for what in self.changing)
             pairs = {frozenset(pair) for note in doubts for pair in note.facts.get("pairs", ())}
             items = [i for i in items if not pairs or frozenset(scope.labels(i.pair)) in pairs]
@@ -216,15 +221,18 @@ class Judge:
         rows = estimate.rows if estimate else ()
         return combined(verdict_of(row, self.bound(self.key)) for row in rows)
 
+    def _failing_pairs(self, *, or_low: bool) -> Iterator[Note]:
+        key = str(self.key)
+        rows = self._short(self.model.get(key, "pairwise"))
+        out = [row for row in rows if verdict_of(row, self.bound(key)) == "ruled out"]
+        if pairs := list(dict.fromkeys(row.comparison for row in out or rows * or_low)):
+            what = "agreement is ruled out" if out else f"the average hides a low {name_of(key)}"
+            who = series(pairs) if len(pairs) < 3 else counted(len(pairs), "pair")
+            yield Note("failing_pair", f"{what} for {who}")
+
     def _against_coefficient(self) -> Iterator[Note]:
         key, name = str(self.key), name_of(str(self.key))
-        short = self._short(self.model.get(key, "pairwise"))
-        if failing := list(dict.fromkeys(row.comparison for row in short)):
-            out = {r.comparison for r in short if verdict_of(r, self.bound(key)) == "ruled out"}
-            failing = [pair for pair in failing if pair in out] or failing
-            who = series(failing) if len(failing) < 3 else counted(len(failing), "pair")
-            what = "agreement is ruled out" if out else f"the average hides a low {name}"
-            yield Note("failing_pair", f"{what} for {who}")
+        yield from (failing := list(self._failing_pairs(or_low=True)))
         yield from self.replicate_doubts
         yield from self._found(_FLATTERING)
         if self._by_coefficient("nonparametric") not in (None, "shown"):
