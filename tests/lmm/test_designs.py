@@ -36,7 +36,7 @@ def by_columns(variances):
     return {frozenset(re.findall(r"\w+", name)): value for name, value in variances.items()}
 
 
-@pytest.mark.parametrize("name", [name for name in FROZEN["fits"] if "condition" in name])
+@pytest.mark.parametrize("name", FROZEN["fits"])
 def test_fits_match_r(name):
     fit, theirs = ours(name), FROZEN["fits"][name]
     assert fit.converged

@@ -4,18 +4,16 @@ Fixed terms come first, then each random term in turn (Henderson's method III). 
 this is the classical two-way table.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from agreement_mixed._checks import listing
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Bools, Floats
 from agreement_mixed.errors import DesignError, FormulaError
 from agreement_mixed.estimators.base import ModelTable
+from agreement_mixed.estimators.lmm.gls import Solution, solve, weigh
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
-from agreement_mixed.estimators.lmm.likelihood import evaluate, normal_equations, residuals, traces
-from agreement_mixed.estimators.lmm.linalg import apply, helmert, transposed
+from agreement_mixed.estimators.lmm.linalg import apply, invert, transposed
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.patterns import Block
 from agreement_mixed.estimators.lmm.statistics import Statistics
@@ -26,22 +24,6 @@ from agreement_mixed.study import Study
 
 _METHOD = "analysis of variance (Henderson's method III)"
 _REML = Option("method", "reml")
-
-
-@dataclass(frozen=True, eq=False)
-class _Equations:
-    """``expectation @ θ = squares`` (B, q), with the fixed effects (B, p) fitted at each stage."""
-
-    expectation: Floats
-    squares: Floats
-    betas: list[Floats]
-
-    def inverse(self) -> Floats:
-        """(B, q, q); NaN where the equations do not determine θ."""
-        unit = self.expectation / (np.abs(self.expectation).max(axis=2, keepdims=True) + 1e-300)
-        sound = np.linalg.cond(unit) < 1e10
-        safe = np.where(sound[:, None, None], self.expectation, np.eye(unit.shape[1]))
-        return np.where(sound[:, None, None], np.linalg.inv(safe), np.nan)
 
 
 class AnovaFit(LinearFit):
@@ -70,7 +52,11 @@ class AnovaFit(LinearFit):
             if not options.residual:
                 self.notes += (Note("shared_residual", f"{reason}, so they share one."),)
         self._n_stages = len(self.structure.terms) + self.common
-        self._absorbers = [self._absorbing(block) for block in self.sample.blocks]
+        self._errors = np.sign(self.sample.jitter)[None]
+        self._weights = [
+            [self._absorbing(block, stage) for block in self.sample.blocks]
+            for stage in range(len(self.structure.terms) + 1)
+        ]
         beta, theta, cov_beta = self._estimate(self.sample.observed)
         if np.isnan(theta).any() or np.isnan(beta).any():
             raise DesignError(
@@ -92,96 +78,73 @@ class AnovaFit(LinearFit):
             )
         self._finish()
 
-    def _absorbing(self, block: Block) -> list[Floats]:
-        """For each stage, (G, m, m) weights that leave out the random terms before it."""
-        example = block.cells[block.starts]
-        factors = {name: codes[example] for name, (codes, _) in self.cells.factors.items()}
-        root = np.sqrt(self.cells.count[example])
-        outer = root[:, :, None] * root[:, None, :]
-        rotation = helmert(example.shape[1]) * root[:, None, :]
-        stages = np.cumsum([0 * outer, *self.structure.indicators(factors, example.shape)], axis=0)
-        result = []
-        for absorbed in stages:
-            values, vectors = np.linalg.eigh(absorbed * outer)
-            kept = rotation @ (vectors * (values < 1e-7)[:, None])
-            kept[np.abs(kept) < 1e-12] = 0
-            result.append(kept @ transposed(kept))
-        return result
+    def _absorbing(self, block: Block, stage: int) -> Floats:
+        """(1, G, m, m): the weights of least squares, with the terms before the stage taken out."""
+        values, vectors = np.linalg.eigh(block.covariance(1.0 * self._before(stage)[None]))
+        kept = (vectors * (values < 1e-9)[..., None, :]) @ transposed(vectors)
+        kept[np.abs(kept) < 1e-12] = 0
+        errors = kept @ block.covariance(self._errors) @ kept + np.eye(kept.shape[2]) - kept
+        return np.asarray(kept @ invert(errors)[0] @ kept)
 
-    def _stage(self, statistics: Statistics, stage: int) -> tuple[Floats, Floats, Floats]:
-        """A stage's residual sum of squares: its expectation (B, q), value (B,) and β (B, p)."""
-        weights = [absorbers[stage][None] for absorbers in self._absorbers]
-        gram, moment, weighted = normal_equations(statistics.blocks, weights)
-        values, vectors = np.linalg.eigh(gram)
-        inverse = (vectors / np.where(values > 1e-9, values, np.inf)[:, None]) @ transposed(vectors)
-        beta = apply(inverse, moment)
-        expectation, squares = statistics.df, statistics.squares.sum(axis=1)
-        for block, weight, wx in zip(statistics.blocks, weights, weighted, strict=True):
-            residual = residuals(block, beta)
-            scatter = block.scatter + residual @ transposed(residual)
-            squares = squares + (weight * scatter).sum(axis=(1, 2, 3))
-            wide = (len(wx), *weight.shape[1:3], -1)
-            spent = (wx @ inverse).reshape(wide) @ transposed(wx.reshape(wide))
-            expectation = expectation + traces(block, weight * block.count[..., None, None] - spent)
-        return expectation * (np.abs(expectation) > 1e-7), squares, beta
+    def _before(self, stage: int) -> Bools:
+        return np.arange(self.structure.size) < stage
 
-    def _equations(self, statistics: Statistics) -> _Equations:
-        size, batch = self.structure.size, len(statistics.squares)
-        expectation = np.zeros((batch, size, size))
-        expectation[:, range(size), range(size)] = statistics.df
-        squares = statistics.squares.copy()
-        betas = []
+    def _stage(self, statistics: Statistics, stage: int) -> tuple[Floats, Floats, Solution]:
+        """A stage's residual sum of squares: its expectation (B, q), its value (B,) and its fit."""
+        fit = weigh(
+            statistics, self._weights[stage], self._errors, np.zeros(1), self._before(stage)
+        )
+        expectation = statistics.df + fit.traces - fit.spent
+        squares = (statistics.squares + fit.squares) @ self._errors[0]
+        return expectation * (np.abs(expectation) > 1e-7), squares, fit
+
+    def _equations(self, statistics: Statistics) -> tuple[Floats, Floats, list[Solution]]:
+        """The map (B, q, q) from sums of squares to θ, NaN if there is none; the sums; the fits."""
+        expectation = statistics.df[..., None] * np.eye(self.structure.size)
+        squares, fits = statistics.squares.copy(), []
         for stage in range(self._n_stages):
-            expectation[:, stage], squares[:, stage], beta = self._stage(statistics, stage)
-            betas.append(beta)
-        return _Equations(expectation, squares, betas)
+            expectation[:, stage], squares[:, stage], fit = self._stage(statistics, stage)
+            fits.append(fit)
+        unit = expectation / (np.abs(expectation).max(axis=2, keepdims=True) + 1e-300)
+        sound = (np.linalg.cond(unit) < 1e10)[:, None, None]
+        inverse = np.linalg.inv(np.where(sound, expectation, np.eye(unit.shape[1])))
+        return np.where(sound, inverse, np.nan), squares, fits
 
     def _estimate(self, statistics: Statistics) -> tuple[Floats, Floats, Floats]:
-        equations = self._equations(statistics)
-        theta = apply(equations.inverse(), equations.squares)
+        theta = apply(*self._equations(statistics)[:2])
         theta[statistics.pinned & np.isfinite(theta) & (not self.common)] = 0
-        point = evaluate(np.maximum(theta, 0), statistics, reml=False)
-        return (
-            point.beta,
-            theta,
-            np.einsum("bk,bkij->bij", theta, point.cov_shares) @ point.cov_beta,
-        )
+        fit = solve(statistics, np.maximum(theta, 0))
+        return fit.beta, theta, fit.cov_beta @ np.einsum("bk,bkij->bij", theta, fit.shares)
 
-    def _refit(self, statistics: Statistics, size: int, *, cov: bool) -> Draws:
+    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
         return Draws(self._pack(*self._estimate(statistics)))
 
     def _admissible(self) -> Floats:
         return np.maximum(self.theta, 0)
 
     def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:
-        beta, theta, _ = self._unpack(params)
-        to_beta, to_theta, _ = self._unpack(gradient)
-        statistics = self.sample.reweighted(weights)
-        equations = self._equations(statistics)
-        point = evaluate(np.maximum(theta, 0), statistics, reml=False)
-        pull = to_theta @ equations.inverse()
+        theta, (to_beta, to_theta, _) = self._unpack(params)[1][:, None], self._unpack(gradient)
+        sample, statistics = self.sample, self.sample.reweighted(weights)
+        inverse, _, fits = self._equations(statistics)
+        pull = to_theta @ inverse
         # Every stage holds all the within-cell squares, and each residual's equation its own.
-        on_squares = pull * (np.arange(theta.shape[1]) >= self._n_stages)
+        on_squares = pull * ~self._before(self._n_stages)
         on_squares += pull[..., : self._n_stages].sum(axis=-1, keepdims=True)
-        result = (
-            on_squares @ self.sample.squares.T - (on_squares * theta[:, None]) @ self.sample.df.T
-        )
-        for position, block in enumerate(self.sample.blocks):
-            covariance = statistics.blocks[position].covariance(theta)
-            linear = to_beta @ point.cov_beta, point.inverses[position]
-            for stage, absorber in enumerate(self._absorbers[position][: self._n_stages]):
-                form = pull[..., stage, None, None, None] * absorber
-                result[..., block.subjects] += subject_terms(
-                    block, equations.betas[stage], form, covariance
-                )
-            result[..., block.subjects] += subject_terms(block, beta, 0 * form, covariance, linear)
+        result = on_squares @ sample.squares.T - (on_squares * theta) @ sample.df.T
+        for stage, fit in enumerate(fits):
+            own = pull[..., stage, None]
+            result += subject_terms(sample, fit, own * self._errors, own * theta, 0 * to_beta)
+        fit = solve(statistics, np.maximum(theta[:, 0], 0))
+        result += subject_terms(sample, fit, 0 * pull, 0 * pull, to_beta @ fit.cov_beta)
         return centred(result, weights)
 
     def table(self) -> ModelTable:
         size, n_subjects = len(self.theta), len(self.subjects)
         gradient = np.eye(len(self.params))[len(self.beta) :][:size]
         values = self.influence(self.params[None], np.ones((1, n_subjects)), gradient[None])[0]
-        cov = values @ values.T * n_subjects / (n_subjects - 1)
+        if self.cluster is not None:
+            values = np.array([np.bincount(self.cluster, row) for row in values])
+        cov = values @ values.T * values.shape[1] / (values.shape[1] - 1)
         cov[self.theta <= 0] = np.nan
         return self._table(cov, np.nan)
 

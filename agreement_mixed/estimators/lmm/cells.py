@@ -26,6 +26,12 @@ class Cells:
     condition: Ints
     factors: dict[str, tuple[Ints, tuple[Label, ...]]]
     """For each column in a random term: the cells' codes, and the labels."""
+    owners: dict[str, Ints]
+    """For the subject's column and each cluster's: (n,) the subjects' codes."""
+    effects: list[Ints]
+    """For each term of the clusters: which of its cluster's effects each cell has."""
+    levels: list[tuple[Ints, Ints]]
+    """Innermost first: each subject's cluster, and the term of each of a cluster's effects."""
     row: Ints
     count: Ints
     mean: Floats
@@ -43,7 +49,9 @@ class Cells:
 
 def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cells:
     """Group, centre and scale the readings."""
-    columns = dict.fromkeys(name for term in formula.random for name in term.factors)
+    columns = dict.fromkeys(
+        name for term in (*formula.outer, *formula.random) for name in term.factors
+    )
     factors = {
         name: (study.observer, study.observers)
         if name == formula.observer
@@ -61,6 +69,23 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
 
     sizes = np.bincount(subject)
     starts = np.cumsum(sizes) - sizes
+
+    owners, line = {formula.subject: np.arange(len(sizes))}, []
+    for name in formula.within:
+        line.append(encode(study.frame[name])[0][example[starts]])
+        owners[name] = combine(line, len(sizes))[0]
+    effects = [
+        rank_within(study.levels(term)[example], owners[term.subject][subject])
+        for term in formula.outer
+    ]
+    # The design has the effects of the last term first.
+    terms = (
+        np.repeat(np.arange(len(effects)), [codes.max() + 1 for codes in effects])[::-1]
+        if effects
+        else np.zeros(0, np.intp)
+    )
+    homes = np.array([term.subject for term in formula.outer], object)[terms]
+    levels = [(owners[name], terms[homes == name]) for name in dict.fromkeys(homes)]
 
     def centred(values: Floats) -> Floats:
         averages = (np.add.reduceat(values, starts).T / sizes).T
@@ -92,6 +117,9 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
         observer=study.observer[example],
         condition=study.condition[example],
         factors={name: (codes[example], labels) for name, (codes, labels) in factors.items()},
+        owners=owners,
+        effects=effects,
+        levels=levels,
         row=row,
         count=count,
         mean=mean / np.sqrt(unit),
@@ -105,3 +133,10 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
         ),
         cell_variance=max(cell_variance / unit, 1),
     )
+
+
+def rank_within(codes: Ints, group: Ints) -> Ints:
+    """Number the codes from 0 within each group."""
+    rank, example = combine([group, codes], len(codes))
+    sizes = np.bincount(group[example])
+    return np.asarray(rank - (np.cumsum(sizes) - sizes)[group])

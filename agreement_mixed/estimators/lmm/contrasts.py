@@ -27,6 +27,7 @@ class Contrasts:
         self.condition = [profile.condition for profile in profiles]
         self.pooling = model_pooling(study, len(profiles))
         self.first, self.second = np.triu_indices(len(study.observers), 1)
+        self.apart = ~study.comparable
         self.scale = cells.scale
         means = np.stack([np.tensordot(p.weights, p.rows, 1) for p in profiles])
         roots = [_root(profile) for profile in profiles]
@@ -77,6 +78,8 @@ class Contrasts:
         result.between[..., j, k] = result.between[..., k, j] = between
         result.spread[..., j, k] = result.spread[..., k, j] = spread
         result.cov[:] = np.tensordot(variances, structure.cov, 1)[:, None]
+        for table in (result.between, result.spread, result.cov):
+            table[..., self.apart] = np.nan
         result.fill_pooled(self.pooling)
         return result
 

@@ -1,10 +1,12 @@
 """Refusing a variance that the design cannot tell from the others."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from agreement_mixed.errors import DesignError
 from agreement_mixed.estimators.lmm.likelihood import evaluate
-from agreement_mixed.estimators.lmm.statistics import Sample, Statistics
+from agreement_mixed.estimators.lmm.statistics import Sample
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.notes import Option, Part
 from agreement_mixed.study import Formula, Study
@@ -12,13 +14,11 @@ from agreement_mixed.study import Formula, Study
 
 def require_estimable(study: Study, formula: Formula, structure: Structure, sample: Sample) -> None:
     """Refuse the first variance whose information repeats that of the ones before it."""
-    observed = sample.observed
-    generic = Statistics(observed.blocks, observed.df, observed.df)
+    generic = replace(sample.observed, squares=sample.observed.df)
     order = np.roll(np.arange(structure.size), -structure.cone.stop)
-    information = evaluate(structure.neutral()[None], generic, reml=True).expected[0]
-    information = information[np.ix_(order, order)]
-    sizes = sum(b.sizes @ (b.kernels**2).sum(axis=(2, 3)) for b in sample.blocks)
-    floors = 1e-9 * np.maximum(information.diagonal(), 1e-9 * np.asarray(sizes)[order])
+    point = evaluate(structure.neutral()[None], generic, reml=True)
+    information = point.expected[0][np.ix_(order, order)]
+    floors = 1e-9 * np.maximum(information.diagonal(), 1e-3 * point.solution.traces[0, order])
     for step, position in enumerate(order):
         if not information[step, step] > floors[step]:
             raise DesignError(*_reason(study, formula, structure, position), code="not_estimable")

@@ -25,8 +25,9 @@ from agreement_mixed.study import Study
 
 _SEARCH_ELEMENTS = 1_000_000
 """The largest batch of starting values with which to look for other peaks."""
-_REFIT_TOLERANCE = 1e-7
-"""Leaves a resample within 0.0003 standard errors of its optimum."""
+_TOLERANCE = 1e-10
+_REFIT_TOLERANCE = 1e-3
+"""The last step squares the distance, which leaves a resample about 0.001 standard errors off."""
 _METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
 _MODEL_FREE = Option("method", "nonparametric")
 _OF_THE_BOUNDARY = ("identical_replicates", "zero_variance", "singular_covariance")
@@ -53,10 +54,10 @@ class MixedFit(LinearFit):
             statistics=self.sample.observed,
             structure=self.structure,
             reml=self.reml,
-            tolerance=1e-16,
+            tolerance=_TOLERANCE,
             hold=True,
         )
-        most = _SEARCH_ELEMENTS // sum(block.footprint for block in self.sample.blocks)
+        most = _SEARCH_ELEMENTS // self.sample.footprint
         peak, higher = search(climb, self.cells, self.structure, most)
         if not np.isfinite(peak.loglike[0]):
             raise DesignError(
@@ -103,7 +104,7 @@ class MixedFit(LinearFit):
         """Take θ, on the working scale, as the estimate."""
         self.theta = theta
         self._point = evaluate(theta[None], self.sample.observed, reml=self.reml)
-        self.beta, self.cov_beta = self._point.beta[0], self._point.cov_beta[0]
+        self.beta, self.cov_beta = self._point.solution.beta[0], self._point.solution.cov_beta[0]
         kept = (note for note in self.notes if note.code not in _OF_THE_BOUNDARY)
         self.notes = (*kept, *self._boundary_notes())
         self._finish()
@@ -132,10 +133,10 @@ class MixedFit(LinearFit):
                 minor=True,
             )
 
-    def _refit(self, statistics: Statistics, size: int, *, cov: bool) -> Draws:
-        start = np.tile(self.theta, (size, 1))
+    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
+        tolerance = _REFIT_TOLERANCE ** (2 if cov else 1)
         optimum = maximize(
-            start, statistics, self.structure, reml=self.reml, tolerance=_REFIT_TOLERANCE
+            self.theta[None], statistics, self.structure, reml=self.reml, tolerance=tolerance
         )
         params = self._pack(optimum.beta, optimum.theta, optimum.cov_beta)
         params[~optimum.converged] = np.nan
@@ -157,10 +158,10 @@ class MixedFit(LinearFit):
         return np.asarray(to_theta.T @ point.expected[0] @ to_theta)
 
     def covariance(self) -> Floats:
-        return np.asarray(self._joint(self._point.cov_beta, self._point.expected)[0])
+        return np.asarray(self._joint(self.cov_beta[None], self._point.expected)[0])
 
     def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:
-        beta, theta, _ = self._unpack(params)
+        theta = self._unpack(params)[1]
         to_beta, to_theta, _ = self._unpack(gradient)
         statistics, point = self.sample.observed, self._point
         if len(weights) > 1 or (weights != 1).any() or (theta != self.theta).any():
@@ -173,19 +174,14 @@ class MixedFit(LinearFit):
         if edge.any():
             inverse[edge] = invert(restrict(point.expected, free)[edge])[0]
         pull = (to_theta * free[:, None]) @ inverse / 2
-        direction = to_beta @ point.cov_beta
 
         live = statistics.squares > 0
         precision = (live / np.where(live, theta, 1.0))[:, None]
         result = (pull * precision**2) @ self.sample.squares.T - (
             pull * precision
         ) @ self.sample.df.T
-        for block, summed, w in zip(
-            self.sample.blocks, statistics.blocks, point.inverses, strict=True
-        ):
-            quadratic = w[:, None] @ np.tensordot(pull, block.kernels, (2, 1)) @ w[:, None]
-            terms = subject_terms(block, beta, quadratic, summed.covariance(theta), (direction, w))
-            result[..., block.subjects] += terms
+        direction = to_beta @ point.solution.cov_beta
+        result += subject_terms(self.sample, point.solution, pull, pull, direction)
         return centred(result, weights)
 
     def _constant(self) -> float:
@@ -194,7 +190,7 @@ class MixedFit(LinearFit):
         df = len(self.study.y) - self.reml * len(self.beta)
         basis = np.linalg.slogdet(cells.basis)[1] * self.reml
         return float(
-            basis - (df * np.log(2 * np.pi * cells.scale**2) + np.log(cells.count).sum()) / 2
+            basis + self.sample.pieces.log_volume - df * np.log(2 * np.pi * cells.scale**2) / 2
         )
 
     def loglike(self, fixed: Floats, variances: Floats) -> float:
@@ -208,9 +204,14 @@ class MixedFit(LinearFit):
                 return -np.inf
         theta = self.working(variances)
         point = evaluate(theta[None], self.sample.observed, reml=self.reml)
-        gap = np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale - point.beta[0]
+        gap = (
+            np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale
+            - point.solution.beta[0]
+        )
         return float(
-            point.loglike[0] - gap @ invert(point.cov_beta)[0][0] @ gap / 2 + self._constant()
+            point.loglike[0]
+            - gap @ invert(point.solution.cov_beta)[0][0] @ gap / 2
+            + self._constant()
         )
 
     def table(self) -> ModelTable:
@@ -221,6 +222,6 @@ class MixedFit(LinearFit):
         if np.isnan(cov).any():
             cov = invert(restrict(point.expected, free[None]))[0][0]
         cov[~free] = cov[:, ~free] = np.nan
-        exact = max(inverse.max() for inverse in point.inverses) > 0.1 / JITTER
+        exact = max(block.inverse.max() for block in point.solution.blocks) > 0.1 / JITTER
         unbounded = exact or self.sample.observed.pinned.any()
         return self._table(cov, np.inf if unbounded else float(point.loglike[0]) + self._constant())

@@ -6,127 +6,99 @@ from typing import Any
 import numpy as np
 
 from agreement_mixed._typing import Floats
-from agreement_mixed.estimators.lmm.linalg import apply, invert, transposed
-from agreement_mixed.estimators.lmm.statistics import BlockStatistics, Statistics
+from agreement_mixed.estimators.lmm.gls import Solution, solve
+from agreement_mixed.estimators.lmm.linalg import joined, product, transposed
+from agreement_mixed.estimators.lmm.statistics import Statistics
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     """The likelihood at θ (B, q), with the fixed effects at their best values. NaN if singular."""
 
+    solution: Solution
     loglike: Floats
     """(B,), without the terms that are constant in θ."""
-    beta: Floats
-    cov_beta: Floats
     score: Floats
     expected: Floats
     """(B, q, q): Fisher's information."""
     observed: Floats
     """(B, q, q): minus the Hessian."""
-    cov_shares: Floats
-    """(B, q, p, p): times `cov_beta`, the covariance of beta that is due to each unit variance."""
-    inverses: list[Floats]
-    """(B, G, m, m) for each block."""
-
-
-def normal_equations(
-    blocks: list[BlockStatistics], inverses: list[Floats]
-) -> tuple[Floats, Floats, list[Floats]]:
-    """X′WX, X′Wy and each block's WX (B, G·m·R, p), for weight matrices W."""
-    gram: Any = 0
-    moment: Any = 0
-    weighted: list[Floats] = []
-    for block, inverse in zip(blocks, inverses, strict=True):
-        n_fixed = block.x.shape[-1]
-        wx = inverse @ block.x.reshape(*block.x.shape[:3], -1)
-        wx = wx.reshape(len(wx), -1, n_fixed)
-        gram = gram + transposed(block.x.reshape(len(block.x), -1, n_fixed)) @ wx
-        moment = moment + (block.y.reshape(len(block.y), 1, -1) @ wx)[:, 0]
-        weighted.append(wx)
-    return gram, moment, weighted
-
-
-def residuals(block: BlockStatistics, beta: Floats) -> Floats:
-    """(B, G, m, R): the pseudo-subjects' residuals."""
-    x = block.x.reshape(len(block.x), -1, beta.shape[1])
-    fitted = beta @ x[0].T if len(x) == 1 else apply(x, beta)
-    return np.asarray(block.y - fitted.reshape(-1, *block.y.shape[1:]))
-
-
-def traces(block: BlockStatistics, matrices: Floats) -> Floats:
-    """(B, q): the sum over groups of tr(kernel @ matrix), for symmetric matrices (B, G, m, m)."""
-    kernels = block.kernels.swapaxes(0, 1).reshape(block.kernels.shape[1], -1)
-    return matrices.reshape(len(matrices), -1) @ kernels.T
+    drift: Floats
+    """(B, q, p): the derivative of the fixed effects in θ."""
 
 
 def evaluate(theta: Floats, statistics: Statistics, *, reml: bool) -> Point:
-    """The likelihood of each member of the batch at its own θ.
+    """The likelihood of each member of the batch at its own θ, or of all at one θ.
 
-    With W the inverse covariance, G_k its kernels and P = W − WX(X′WX)⁻¹X′W, the restricted score
-    is (y′P G_k P y − tr P G_k)/2 and Fisher's information tr(P G_k P G_l)/2. ML has W for P in
-    the traces. Replicates add a chi-square term for each residual variance.
+    With P = W − WX(X′WX)⁻¹X′W, the restricted score is (y′P G P y − tr P G)/2 and Fisher's
+    information tr(P G P G′)/2. ML has W for P in the traces. Replicates add a chi-square term for
+    each residual variance.
     """
-    batch, size = theta.shape
-    blocks = statistics.blocks
-    deviance = np.zeros(batch)
-    inverses = []
-    for block in blocks:
-        inverse, logdet = invert(block.covariance(theta))
-        deviance += (logdet * block.count).sum(axis=1)
-        inverses.append(inverse)
-    gram, moment, weighted = normal_equations(blocks, inverses)
-    cov_beta, logdet = invert(gram, 1e-12)
-    beta = apply(cov_beta, moment)
+    sample, solution = statistics.sample, solve(statistics, theta)
+    deviance = solution.logdet + (solution.squares * (theta + sample.jitter)).sum(axis=1)
+    score = solution.squares - solution.traces
+    expected, average = _second_order(statistics, solution, reml=reml)
     if reml:
-        deviance += logdet
+        deviance, score = deviance + solution.logdet_gram, score + solution.spent
+        shares = solution.shares
+        turned = np.ascontiguousarray(transposed(shares)).reshape(*shares.shape[:2], -1)
+        expected = expected + shares.reshape(turned.shape) @ transposed(turned)
+    pull = (solution.residuals[:, None] * sample.shares.T.copy()) @ solution.x
+    drift = -pull @ solution.cov_beta
+    average = average + drift @ transposed(pull).copy()
 
-    n_fixed = beta.shape[1]
-    score = np.zeros((batch, size))
-    expected, average = np.zeros((2, batch, size, size))
-    shares = np.zeros((batch, size, n_fixed, n_fixed))
-    pull = np.zeros((batch, size, n_fixed))
-    for block, inverse, wx in zip(blocks, inverses, weighted, strict=True):
-        n_groups, order = inverse.shape[1:3]
-        wide = (batch, n_groups, order, -1)
-        residual = residuals(block, beta)
-        scatter = block.scatter + _outer(residual, residual)
-        deviance += np.einsum("bgij,bgij->b", inverse, scatter)
-        data = inverse @ scatter @ inverse
-        model = inverse * block.count[..., None, None]
-        wxa = wx @ cov_beta
-        spent = _outer(wxa.reshape(wide), wx.reshape(wide)) if reml else np.zeros(1)
-        score += traces(block, data - model + spent)
-
-        stacked = block.kernels.reshape(n_groups, size * order, order)
-        left = transposed((stacked @ inverse).reshape(batch, n_groups, size, order, order))
-        left = left.reshape(batch, n_groups, size, -1)
-        for total, matrix in ((expected, model - 2 * spent), (average, data)):
-            total += (left @ transposed((stacked @ matrix).reshape(left.shape))).sum(axis=1)
-        gwx = (stacked @ wx.reshape(wide)).reshape(batch, n_groups, size, -1, n_fixed)
-        gwx = gwx.transpose(0, 2, 4, 1, 3).reshape(batch, size * n_fixed, -1)
-        shares += transposed((gwx @ wxa).reshape(shares.shape))
-        pull += apply(gwx, (inverse @ residual).reshape(batch, -1)).reshape(pull.shape)
-    if reml:
-        flat = shares.reshape(batch, size, -1)
-        expected += flat @ transposed(transposed(shares).reshape(flat.shape))
-    average -= pull @ cov_beta @ transposed(pull)
-
-    live = statistics.squares > 0
+    live, unit = statistics.squares > 0, np.eye(theta.shape[1])
     df = statistics.df * live
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = np.where(live, theta, 1.0)
         ratio = statistics.squares / variance
-        deviance += (df * np.log(variance) + ratio).sum(axis=1)
-        score += (ratio - df) / variance
-        expected.reshape(batch, -1)[:, :: size + 1] += df / variance**2
-        average.reshape(batch, -1)[:, :: size + 1] += ratio / variance**2
-    expected /= 2
-    return Point(
-        -deviance / 2, beta, cov_beta, score / 2, expected, average - expected, shares, inverses
-    )
+        deviance = deviance + (df * np.log(variance) + ratio).sum(axis=1)
+        score = score + (ratio - df) / variance
+        expected = (expected + (df / variance**2)[..., None] * unit) / 2
+        observed = average + (ratio / variance**2)[..., None] * unit - expected
+    return Point(solution, -deviance / 2, score / 2, expected, observed, drift)
 
 
-def _outer(left: Floats, right: Floats) -> Floats:
-    if left.shape[-1] == 1:
-        return left * transposed(right)
-    return left @ transposed(right).copy()
+def _second_order(statistics: Statistics, solution: Solution, *, reml: bool) -> tuple[Any, Any]:
+    """tr(G W G′ Q), first for Q = W less twice the fixed effects' part, then for Q = Wrr′W.
+
+    Over atoms, that trace is a sum of the elementwise product of A′WA and A′QA. So no matrix is
+    formed for any one variance.
+    """
+    residuals, right = solution.residuals[..., None], solution.x[..., : None if reml else 0]
+    left = right @ (-2 * solution.cov_beta) if reml else right
+    expected: Any = 0
+    average: Any = 0
+    for absorbed in reversed(solution.levels):
+        change, columns = absorbed.update()
+        rows = change.shape[1]
+        right = joined([right[:, :rows], columns], axis=2)
+        expected = expected + absorbed.pairs(joined([left[:, :rows], change], axis=2), right)
+        average = average + absorbed.pairs(residuals, residuals)
+        left = joined([left[:, :rows], 2 * change], axis=2)
+    sample = statistics.sample
+    for block, summed, weighted, span in zip(
+        sample.blocks, statistics.blocks, solution.blocks, sample.spans, strict=True
+    ):
+        model = weighted.atoms * summed.count[..., None, None]
+        if left.size:
+            model = model + _outer(left[:, span], right[:, span], model.shape[1:3])
+        data = _outer(residuals[:, span], residuals[:, span], model.shape[1:3])
+        if weighted.scatter is not None:
+            data += weighted.scatter
+        expected = expected + _by_variance(weighted.atoms * model, block.shares)
+        average = average + _by_variance(weighted.atoms * data, block.shares)
+    return expected, average
+
+
+def _outer(left: Floats, right: Floats, shape: tuple[int, ...]) -> Floats:
+    """(B, G, a, a): each group's left·right′, from its rows."""
+    left, right = (side.reshape(len(side), *shape, -1) for side in (left, right))
+    return product(left, transposed(right))
+
+
+def _by_variance(matrices: Floats, shares: Floats) -> Floats:
+    """(B, q, q): the sum over groups of shares′·matrix·shares."""
+    size = shares.shape[3]
+    half = product(matrices, shares).reshape(len(matrices), 1, -1, size)
+    return product(transposed(shares.reshape(1, 1, -1, size)), half)[:, 0]

@@ -1,5 +1,10 @@
-"""Linear algebra on large batches of small symmetric matrices."""
+"""Linear algebra on batches of small matrices. An axis of length 1 is shared by the batch.
 
+One library call per tiny matrix would cost more than its arithmetic. So tiny matrices are held
+with the batch axis last in memory, and each operation runs along the whole batch.
+"""
+
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -7,47 +12,73 @@ from scipy.linalg import lapack
 
 from agreement_mixed._typing import Floats
 
-_LARGEST_SWEPT = 12
-_SMALLEST_BATCH = 24
+_SMALLEST_BATCH = 16
+_TINY = 300
+"""Multiplications in the product of two tiny matrices."""
+_LARGEST_SWEPT = 10
+_LARGEST_FACTORED = 64
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """``left @ right`` for arrays (B, G, i, j) and (B, G, j, k)."""
+    batch, inner = max(len(left), len(right)), left.shape[3]
+    tiny = left.shape[2] * inner * right.shape[3] <= _TINY
+    if batch >= _SMALLEST_BATCH:
+        if len(left) == 1 and (tiny or right.strides[0] == right.itemsize):
+            flat = left[0] @ _batch_last(right).reshape(right.shape[1], inner, -1)
+            return flat.reshape(*flat.shape[:2], -1, batch).transpose(3, 0, 1, 2)
+        if len(right) == 1 and (tiny or left.strides[0] == left.itemsize):
+            return (transposed(right[0])[:, None] @ _batch_last(left)).transpose(3, 0, 1, 2)
+        if tiny:
+            result: Floats = np.einsum("gijb,gjkb->gikb", _batch_last(left), _batch_last(right))
+            return result.transpose(3, 0, 1, 2)
+    return _rows_last(left) @ _rows_last(right)
+
+
+def _batch_last(array: Floats) -> Floats:
+    moved = array.transpose(1, 2, 3, 0)
+    return moved if array.strides[0] == array.itemsize else moved.copy()
+
+
+def _rows_last(array: Floats) -> Floats:
+    return array if array.strides[-1] == array.itemsize else array.copy()
 
 
 def invert(matrices: Floats, tolerance: float = 0.0) -> tuple[Floats, Floats]:
-    """Inverses and log determinants; NaN for each matrix that is not positive definite.
+    """Inverses and log determinants of symmetric matrices; NaN unless positive definite.
 
     A pivot below `tolerance` times its diagonal element counts as zero.
     """
-    size = matrices.shape[-1]
-    if matrices.size == size * size:
-        return _invert_one(matrices, tolerance)
-    flat = matrices.reshape(-1, size, size)
     with np.errstate(all="ignore"):
-        if size > _LARGEST_SWEPT or len(flat) < _SMALLEST_BATCH:
-            inverse, pivots = _by_lapack(flat)
-        else:
-            inverse, pivots = _by_sweeping(flat)
-        good = (pivots > tolerance * np.abs(flat.diagonal(0, 1, 2))).all(axis=1)
-        logdet = np.log(pivots).sum(axis=1)
+        inverse, pivots = _inverse(matrices)
+        good = (pivots > tolerance * np.abs(matrices.diagonal(0, -2, -1))).all(axis=-1)
+        logdet = np.log(pivots).sum(axis=-1)
     if not good.all():
         inverse[~good] = logdet[~good] = np.nan
-    return inverse.reshape(matrices.shape), logdet.reshape(matrices.shape[:-2])
+    return inverse, logdet
 
 
-def _invert_one(matrices: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """A batch of one, straight through LAPACK: NumPy's checks would take most of the time."""
-    matrix = matrices.reshape(matrices.shape[-2:])
-    lower, failed = lapack.dpotrf(matrix, lower=True)
-    pivots = lower.diagonal() ** 2
-    if failed or not (pivots > tolerance * matrix.diagonal()).all():
-        return np.full(matrices.shape, np.nan), np.full(matrices.shape[:-2], np.nan)
-    root = lapack.dtrtri(lower, lower=True)[0]
-    return (root.T @ root).reshape(matrices.shape), np.log(pivots).sum().reshape(
-        matrices.shape[:-2]
-    )
+def _inverse(matrices: Floats) -> tuple[Floats, Floats]:
+    size = matrices.shape[-1]
+    few = matrices.size < _SMALLEST_BATCH * size**2
+    if size > (_LARGEST_FACTORED if few else _LARGEST_SWEPT):
+        return _by_halves(matrices)
+    if matrices.size == size**2:
+        # NumPy's checks would take most of the time.
+        lower, failed = lapack.dpotrf(matrices.reshape(size, size), lower=True)
+        pivots = lower.diagonal().reshape(matrices.shape[:-1]) ** 2 * (not failed)
+        root = lapack.dtrtri(lower, lower=True)[0]
+        return (root.T @ root).reshape(matrices.shape), pivots
+    if few:
+        with suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(matrices)
+            root = np.linalg.inv(lower)
+            return transposed(root) @ root, lower.diagonal(0, -2, -1) ** 2
+    return _by_sweeping(matrices)
 
 
-def _by_sweeping(flat: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Jordan with the batch axis last, which beats one LAPACK call per tiny matrix."""
-    work = flat.transpose(1, 2, 0).copy()
+def _by_sweeping(matrices: Floats) -> tuple[Floats, Floats]:
+    work = matrices.T.copy()
     pivots = np.empty(work.shape[1:])
     for k in range(len(work)):
         pivots[k] = work[k, k]
@@ -55,21 +86,27 @@ def _by_sweeping(flat: Floats) -> tuple[Floats, Floats]:
         work -= work[k][:, None] * ratio
         work[k] = work[:, k] = ratio
         work[k, k] = -1 / pivots[k]
-    return np.negative(work.transpose(2, 0, 1), order="C"), pivots.T
+    return np.negative(work, out=work).T, pivots.T
 
 
-def _by_lapack(flat: Floats) -> tuple[Floats, Floats]:
-    try:
-        lower = np.linalg.cholesky(flat)
-        root = np.linalg.inv(lower)
-    except np.linalg.LinAlgError:
-        if flat.shape[1] <= _LARGEST_SWEPT:
-            return _by_sweeping(flat)
-        if len(flat) == 1:
-            return np.full(flat.shape, np.nan), np.full(flat.shape[:2], np.nan)
-        halves = [_by_lapack(half) for half in np.array_split(flat, 2)]
-        return np.concatenate([h[0] for h in halves]), np.concatenate([h[1] for h in halves])
-    return transposed(root) @ root, lower.diagonal(0, 1, 2) ** 2
+def _by_halves(matrices: Floats) -> tuple[Floats, Floats]:
+    a, b = slice(matrices.shape[-1] // 2), slice(matrices.shape[-1] // 2, None)
+    matrices = _rows_last(matrices)
+    first, leading = _inverse(matrices[..., a, a])
+    slopes = matrices[..., b, a] @ _rows_last(first)
+    second, trailing = _inverse(matrices[..., b, b] - slopes @ matrices[..., a, b])
+    result = np.empty(matrices.shape)
+    result[..., b, b] = second
+    result[..., b, a] = corner = -(result[..., b, b] @ slopes)
+    result[..., a, b] = transposed(corner)
+    result[..., a, a] = first - result[..., a, b] @ slopes
+    return result, np.concatenate([leading, trailing], axis=-1)
+
+
+def pseudo_inverse(matrices: Floats) -> Floats:
+    """For symmetric matrices on a scale near 1."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors / np.where(values > 1e-9, values, np.inf)[..., None, :]) @ transposed(vectors)
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -79,9 +116,18 @@ def transposed(matrices: Floats) -> Floats:
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix of a batch times its vector."""
-    if len(vectors) < _SMALLEST_BATCH:
-        return (matrices @ vectors[..., None])[..., 0]
+    if len(matrices) == 1 and matrices.ndim == 3:
+        return np.asarray(vectors @ matrices[0].T)
     return np.asarray(np.einsum("...ij,...j->...i", matrices, vectors))
+
+
+def joined(arrays: list[Floats], axis: int) -> Floats:
+    """Arrays concatenated in the usual memory order, with any shared batch axis spelt out."""
+    shape = [max(len(array) for array in arrays), *arrays[0].shape[1:]]
+    shape[axis] = sum(array.shape[axis] for array in arrays)
+    if any(len(array) < shape[0] for array in arrays):
+        arrays = [np.broadcast_to(array, (shape[0], *array.shape[1:])) for array in arrays]
+    return np.concatenate(arrays, axis=axis, out=np.empty(shape))
 
 
 def restrict(matrices: Floats, free: np.ndarray) -> Floats:

@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,9 +17,8 @@ from agreement_mixed.estimators.lmm.cells import reduce_to_cells
 from agreement_mixed.estimators.lmm.contrasts import Contrasts
 from agreement_mixed.estimators.lmm.estimable import require_estimable
 from agreement_mixed.estimators.lmm.omissions import omitted_terms
-from agreement_mixed.estimators.lmm.patterns import build_blocks
 from agreement_mixed.estimators.lmm.predictions import predict
-from agreement_mixed.estimators.lmm.statistics import Sample, Statistics
+from agreement_mixed.estimators.lmm.statistics import Sample, Statistics, World
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
@@ -51,8 +51,7 @@ class LinearFit(Fit):
         self.options, self.formula, self.design = options, study.expanded(), FixedDesign(study)
         self.cells = reduce_to_cells(study, self.formula, self.design)
         self.structure = Structure(study, self.formula, self.cells, residual)
-        blocks = build_blocks(self.cells, self.structure, self.formula.subject)
-        self.sample = Sample(self.cells, self.structure, blocks)
+        self.sample = Sample(self.cells, self.structure, self.formula.subject)
         require_estimable(study, self.formula, self.structure, self.sample)
         self.contrasts = Contrasts(study, self.design.profiles(), self.cells)
         if len(study.conditions) > 1:
@@ -76,13 +75,12 @@ class LinearFit(Fit):
         )
 
     @abstractmethod
-    def _refit(self, statistics: Statistics, size: int, *, cov: bool) -> Draws:
+    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
         """Estimate from a batch of statistics."""
 
     def _finish(self) -> None:
         self.params = self._pack(self.beta[None], self.theta[None], self.cov_beta[None])[0]
-        footprint = sum(block.footprint for block in self.sample.blocks)
-        footprint += 2 * self.sample.df.shape[0] + self.point().values.size
+        footprint = self.sample.footprint + 2 * len(self.subjects) + self.point().values.size
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
 
     def _remarks(self) -> Iterator[Note]:
@@ -152,14 +150,17 @@ class LinearFit(Fit):
 
     def reweight(self, weights: Floats) -> Draws:
         statistics = self.sample.reweighted(weights)
-        draws = self._refit(statistics, len(weights), cov=False)
+        draws = self._refit(statistics, cov=False)
         lost_replicates = (statistics.df == 0) & (self.sample.observed.df > 0)
         draws.params[lost_replicates.any(axis=1)] = np.nan
         return draws
 
+    @cached_property
+    def _world(self) -> World:
+        return World(self.sample, self.beta, self._admissible())
+
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
-        statistics = self.sample.simulated(self.beta, self._admissible(), rng, size)
-        return self._refit(statistics, size, cov=cov)
+        return self._refit(self._world.draw(rng, size), cov=cov)
 
     def at(self, values: Mapping[str, Any]) -> Self:
         return self.under(self.design.profiles(values))
@@ -190,12 +191,6 @@ class LinearFit(Fit):
         )
 
     def predictions(self) -> Predictions:
-        return predict(
-            self.study,
-            self.design,
-            self.cells,
-            self.structure,
-            self.sample,
-            self.beta,
-            self._admissible(),
-        )
+        cells = self.cells
+        means = self.design.rows @ (cells.origin + cells.basis @ self.beta * cells.scale)
+        return predict(self.study, cells, self.structure, self.sample, self._admissible(), means)

@@ -14,16 +14,15 @@ from agreement_mixed.estimators.lmm.structure import Structure
 _MOST_EVALUATIONS = 300
 _ACCEPTABLE = 1e-7
 """The gain that passes once rounding stops further progress."""
-_NEWTON_BELOW = 4.0
-"""The gain below which Newton's steps take over from Fisher scoring, which is safer far away."""
+_NEWTON_BELOW = 3.0
+"""The gain per parameter below which Newton's steps take over from Fisher scoring."""
 
 
 @dataclass(eq=False)
 class Optimum:
     """Where each member of a batch ended.
 
-    `gain` is the score times the next feasible step. It is zero exactly where the gradient
-    conditions for a maximum hold, and about the squared distance from it in standard errors.
+    The estimates have taken the last step, for which `loglike` and `expected` were not renewed.
     """
 
     theta: Floats
@@ -31,16 +30,11 @@ class Optimum:
     cov_beta: Floats
     expected: Floats
     loglike: Floats
-    gain: Floats
+    converged: Bools
 
     def take(self, member: int) -> "Optimum":
         """One member, as a batch of one."""
         return Optimum(*(array[member : member + 1] for array in vars(self).values()))
-
-    @property
-    def converged(self) -> Bools:
-        """(B,)."""
-        return self.gain < _ACCEPTABLE
 
 
 def maximize(
@@ -52,58 +46,77 @@ def maximize(
     tolerance: float,
     hold: bool = False,
 ) -> Optimum:
-    """Climb from each row of `start` (B, q) until the gain is below `tolerance`.
+    """Climb from each row of `start` (B or 1, q) until the gain is below `tolerance`.
 
+    The gain is the score times the next feasible step. It is zero exactly where the gradient
+    conditions for a maximum hold, and about the squared distance from it in standard errors.
     A variance that starts at zero is kept there, if `hold`, until the others have settled.
     """
-    batch, size = start.shape
-    n_fixed = statistics.blocks[0].x.shape[-1]
-    best = Optimum(
-        np.where(statistics.pinned, 0.0, start),
-        np.full((batch, n_fixed), np.nan),
-        np.full((batch, n_fixed, n_fixed), np.nan),
-        np.full((batch, size, size), np.nan),
-        np.full(batch, -np.inf),
-        np.full(batch, np.inf),
+    batch, size, n_fixed = (
+        max(len(start), len(statistics.squares)),
+        start.shape[1],
+        structure.n_fixed,
     )
-    held = (start == 0) & hold
+    if statistics.pinned.any():
+        start = np.where(statistics.pinned, 0.0, start)
+    shapes = (size,), (n_fixed,), (n_fixed, n_fixed), (size, size), ()
+    theta, beta, cov_beta, expected, loglike = (np.full((batch, *s), np.nan) for s in shapes)
+    theta[:], loglike[:] = start, -np.inf
+    converged, gains, halvings = np.zeros(batch, bool), np.full(batch, np.inf), np.zeros(batch, int)
+    held = (theta == 0) & hold
     held[:, structure.cone] = False
-    step = np.zeros((batch, size))
-    halvings = np.zeros(batch, int)
-    active = np.arange(batch)
+    step, active, trial = np.zeros((batch, size)), np.arange(batch), start
     for _ in range(_MOST_EVALUATIONS):
-        current = statistics if len(active) == batch else statistics.take(active)
-        theta = cone.project(best.theta[active] + step[active], structure)
-        point = evaluate(theta, current, reml=reml)
-        previous = best.gain[active]
-        # Close to the top, the likelihood's rounding error exceeds the gain.
-        slack = np.where(previous < 1e-4, 1e-4, 0.0)
-        better = point.loglike >= best.loglike[active] - slack
-        direction, gain = _direction(
-            theta, point, current, structure, previous < _NEWTON_BELOW, held[active]
-        )
+        point = evaluate(trial, statistics, reml=reml)
+        trial, previous = np.broadcast_to(trial, point.score.shape), gains[active]
+        near = previous < _NEWTON_BELOW * size
+        direction, gain = _direction(trial, point, statistics, structure, near, held[active])
         holding = held[active].any(axis=1)
         held[active[gain < 0.01]] = False
         gain += holding
+        # Close to the top, the likelihood's rounding error exceeds the gain.
+        better = point.loglike >= loglike[active] - np.where(previous < 1e-4, 1e-4, 0.0)
         better &= np.isfinite(gain)
 
-        moved, stayed = active[better], active[~better]
-        best.theta[moved], best.gain[moved], step[moved] = (
-            theta[better],
-            gain[better],
-            direction[better],
-        )
-        for name in ("beta", "cov_beta", "expected", "loglike"):
-            getattr(best, name)[moved] = getattr(point, name)[better]
-        halvings[moved] = 0
-        halvings[stayed] += 1
-        step[stayed] /= 2
+        moved = active[better]
+        theta[moved], gains[moved], step[moved] = trial[better], gain[better], direction[better]
+        loglike[moved] = point.loglike[better]
+        halvings[active] = np.where(better, 0, halvings[active] + 1)
+        step[active[~better]] /= 2
         stalled = (gain < _ACCEPTABLE) & (gain > 0.9 * previous)
-        done = np.where(better, (gain < tolerance) | stalled, np.isinf(previous))
-        active = active[~done & (halvings[active] < 30)]
-        if not len(active):
+        top = better & ((gain < tolerance) | stalled)
+        trial = cone.project(theta[active] + step[active], structure)
+        if top.any():
+            done = active[top]
+            beta[done], cov_beta[done], expected[done] = _moved(
+                point, top, trial[top] - theta[done]
+            )
+            theta[done], converged[done] = trial[top], True
+        going = ~top & np.isfinite(gains[active]) & (halvings[active] < 30)
+        if not going.any():
             break
-    return best
+        if not going.all():
+            active, trial, statistics = active[going], trial[going], statistics.take(going)
+    return Optimum(theta, beta, cov_beta, expected, loglike, converged)
+
+
+def _moved(point: Point, members: Bools, step: Floats) -> tuple[Floats, Floats, Floats]:
+    """β and its covariance after a small step in θ, to first order; and the information."""
+    solution = point.solution
+    beta, cov_beta, drift, shares, expected = (
+        array if len(array) == 1 else array[members]
+        for array in (
+            solution.beta,
+            solution.cov_beta,
+            point.drift,
+            solution.shares,
+            point.expected,
+        )
+    )
+    change = (step[:, None] @ shares.reshape(*shares.shape[:2], -1)).reshape(
+        -1, *cov_beta.shape[1:]
+    )
+    return beta + (step[:, None] @ drift)[:, 0], cov_beta + cov_beta @ change, expected
 
 
 def _direction(
@@ -115,7 +128,8 @@ def _direction(
     held: Bools,
 ) -> tuple[Floats, Floats]:
     """The best feasible step under the quadratic model of the likelihood, and its gain."""
-    score, expected, observed = point.score, point.expected, point.observed
+    score, observed = point.score, point.observed
+    expected = np.broadcast_to(point.expected, observed.shape)
     # Where replicates differ the likelihood vanishes at zero, so stop short of it.
     lower = np.where(statistics.squares > 0, -0.9 * theta, -theta)
     held = held | statistics.pinned

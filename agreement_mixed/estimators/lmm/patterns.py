@@ -1,4 +1,4 @@
-"""Subjects grouped by design pattern, with patterns of one size stacked into blocks."""
+"""Pieces grouped by covariance pattern, with the groups of one shape stacked into blocks."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,156 +9,165 @@ import numpy as np
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.estimators.lmm.cells import Cells
-from agreement_mixed.estimators.lmm.linalg import helmert
+from agreement_mixed.estimators.lmm.cells import rank_within
+from agreement_mixed.estimators.lmm.linalg import helmert, product, transposed
+from agreement_mixed.estimators.lmm.pieces import Pieces
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.study.columns import combine
 
-_BLOCK_ELEMENTS = 500_000
-_FEW_GROUPS = 16
-_SHARED_FROM = 4
+_SHARED_FROM = 3
 """Distinct designs in a pattern from which it pays to express them in a common basis."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """G groups of subjects with m cells each. A group shares one covariance matrix.
+    """G groups of up to n pieces, each of m entries. A group shares one covariance matrix.
 
-    A subject's design matrix is a combination of its group's R basis matrices: R is 1 without
-    covariates, and 3 with two subject-level ones. Cell means are rotated so that the first is
-    their average and the rest are contrasts.
+    That matrix is a sum over a few *atoms*, the random effects and errors, of an atom's variance
+    times the outer product of its column. A piece's design matrix is a combination of its group's R
+    basis matrices: R is 1 without covariates, and 3 with two subject-level ones. Entries are
+    rotated so that the first is their average, which alone has the subject's effect.
     """
 
+    entries: Ints
+    """(G, n, m); −1 in the places of a group that has fewer than n pieces."""
     subjects: Ints
-    """(s,), sorted by group."""
-    sizes: Ints
-    """(G,): subjects in each group."""
-    cells: Ints
-    """(s, m)."""
+    """(G, n); likewise."""
+    unit: Ints
+    """(G,): the group's innermost cluster."""
     data: Floats
-    """(s, R + m): each subject's coordinates in the basis, then its rotated cell means."""
+    """(G, n, R + m): each piece's coordinates in the basis, then its rotated entries."""
     basis: Floats
     """(G, m, R, p)."""
-    kernels: Floats
-    """(G, q, m, m)."""
-
-    @cached_property
-    def starts(self) -> Ints:
-        """(G,): each group's first subject."""
-        return np.cumsum(self.sizes) - self.sizes
-
-    @cached_property
-    def group(self) -> Ints:
-        """(s,): each subject's group."""
-        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+    atoms: Floats
+    """(1, G, m, a)."""
+    shares: Floats
+    """(1, G, a, q): from θ to the atoms' variances."""
 
     @cached_property
     def products(self) -> Floats:
-        """(s, (R + m)²): each subject's outer product."""
-        return (self.data[:, :, None] * self.data[:, None, :]).reshape(len(self.data), -1)
+        """(G, n, (R + m)²): each piece's outer product."""
+        return (self.data[..., None] * self.data[:, :, None]).reshape(*self.subjects.shape, -1)
 
-    def _spans(self) -> list[slice]:
-        return [slice(a, a + n) for a, n in zip(self.starts, self.sizes, strict=True)]
-
-    def cross_products(self, weights: Floats | None) -> Floats:
-        """(B, G, R + m, R + m): each group's sum of outer products, for weights (B, s)."""
-        size = self.data.shape[1]
-        if len(self.sizes) > _FEW_GROUPS:
-            terms = self.products[None] if weights is None else weights[..., None] * self.products
-            sums = np.add.reduceat(terms, self.starts, axis=1)
-        elif weights is None:
-            sums = np.stack([self.data[span].T @ self.data[span] for span in self._spans()])
-        else:
-            sums = np.stack([weights[:, s] @ self.products[s] for s in self._spans()], axis=1)
-        return sums.reshape(-1, len(self.sizes), size, size)
-
-    def quadratic_forms(self, matrices: Floats) -> Floats:
-        """(..., s): each subject's data in its group's form, for forms (..., G, R + m, R + m)."""
-        flat = matrices.reshape(-1, len(self.sizes), self.data.shape[1] ** 2)
-        if len(self.sizes) > _FEW_GROUPS:
-            values = np.einsum("bsd,sd->bs", flat[:, self.group], self.products)
-        else:
-            parts = [flat[:, g] @ self.products[span].T for g, span in enumerate(self._spans())]
-            values = np.concatenate(parts, axis=1)
-        return np.asarray(values.reshape(*matrices.shape[:-3], -1))
+    def covariance(self, theta: Floats) -> Floats:
+        """(B, G, m, m) at θ (B, q)."""
+        variances = self.shares.reshape(-1, theta.shape[1]) @ theta.T
+        variances = variances.T.reshape(len(theta), len(self.unit), -1, 1)
+        return product(self.atoms, variances * transposed(self.atoms))
 
     @property
     def footprint(self) -> int:
         """Roughly how many numbers one resample of the block keeps in memory at once."""
-        n_groups, size, rank, n_fixed = self.basis.shape
-        spread = self.products.size if n_groups > _FEW_GROUPS else len(self.data)
-        return 3 * n_groups * (self.kernels.shape[1] + 2) * size * (size + rank * n_fixed) + spread
+        n_groups, _, rank, n_fixed = self.basis.shape
+        n_atoms, n_params = self.shares.shape[2:]
+        return (
+            n_groups * n_atoms * (6 * n_atoms + n_params + 6 * rank * n_fixed) + self.entries.size
+        )
 
 
 _Groups = tuple[Ints, Ints, Floats, Floats]
-"""Positions of subjects sorted by group, group sizes, coordinates (s, R) and bases (G, m, R, p)."""
+"""Positions of pieces sorted by group, group sizes, coordinates (s, R) and bases (G, m, R, p)."""
 
 
-def build_blocks(cells: Cells, structure: Structure, subject_column: str) -> list[Block]:
-    """Sort the subjects into blocks."""
-    sizes = np.bincount(cells.subject)
+def build_blocks(
+    pieces: Pieces, structure: Structure, unit: Ints, subject_column: str
+) -> list[Block]:
+    """Sort the pieces into blocks. `unit` is each subject's innermost cluster."""
+    sizes = np.bincount(pieces.piece)
     caps.enforce(
         int(sizes.max()),
         caps.CELLS_PER_SUBJECT,
         f"readings with distinct effects in one {subject_column!r}",
-        "Drop a random term or a covariate that changes with every reading.",
+        "Drop a random term that changes with every reading.",
     )
-    starts = np.cumsum(sizes) - sizes
-    factors = {
-        name: codes
-        if name == structure.observer_column
-        else _rank_within(codes, cells.subject, starts)
-        for name, (codes, _) in cells.factors.items()
-    }
-    residual = structure.residual_of[cells.condition, cells.observer]
-    kind = combine([cells.observer, residual, *factors.values(), cells.count], len(cells.count))[0]
+    starts, n_entries = np.cumsum(sizes) - sizes, len(pieces.piece)
+    # Only which entries share a level matters, not the level's label.
+    ranks = [
+        rank_within(codes, pieces.piece)
+        for name, codes in pieces.factors.items()
+        if name != structure.observer_column
+    ]
+    # Contrasts that no cluster's effect enters can be pooled over clusters.
+    enters = pieces.design[:, : -structure.n_fixed].any(axis=1)[pieces.row]
+    unit = unit[pieces.subject[starts]] * np.logical_or.reduceat(enters, starts)
+    kind = combine([unit[pieces.piece], pieces.kind, *ranks], n_entries)[0]
     blocks, elements = [], 0
     for size in np.flatnonzero(np.bincount(sizes)).tolist():
-        subjects = np.flatnonzero(sizes == size)
-        index = starts[subjects, None] + np.arange(size)
-        rotation = helmert(size)
+        index, rotation = starts[sizes == size, None] + np.arange(size), helmert(size)
         for members, counts, coordinates, basis in _group(
-            kind[index], cells.row[index], cells.design
+            kind[index], pieces.row[index], pieces.design
         ):
-            per_group = size * (structure.size * size + basis[0, 0].size)
-            elements += len(counts) * per_group + len(members) * size**2 // 4
-            caps.enforce(
-                elements, caps.ARRAY_ELEMENTS, "entries in the subjects' covariance matrices"
-            )
-            ends, step = np.cumsum(counts), max(_BLOCK_ELEMENTS // per_group, 1)
-            for first in range(0, len(counts), step):
-                part = slice(first, first + step)
-                span = slice(ends[first] - counts[first], ends[part][-1])
-                own = index[members[span]]
-                example = index[members[ends[part] - 1]]
-                rotated = rotation @ basis[part].reshape(len(example), size, -1)
-                blocks.append(
-                    Block(
-                        subjects=subjects[members[span]],
-                        sizes=counts[part],
-                        cells=own,
-                        data=np.hstack([coordinates[span], cells.mean[own] @ rotation.T]),
-                        basis=rotated.reshape(basis[part].shape),
-                        kernels=structure.kernels(
-                            cells.observer[example],
-                            cells.condition[example],
-                            {name: codes[example] for name, codes in factors.items()},
-                            cells.count[example],
-                        ),
-                    )
+            data = np.hstack([coordinates, pieces.y[index[members]] @ rotation.T])
+            basis = (rotation @ basis.reshape(len(basis), size, -1)).reshape(basis.shape)
+            for chosen in _of_like_size(counts):
+                slots = np.arange(counts[chosen].max())
+                used = slots < counts[chosen, None]
+                place = ((np.cumsum(counts) - counts)[chosen, None] + slots) * used
+                entries = index[members[place]]
+                example = entries[:, 0]
+                atoms, shares = _atoms(pieces, structure, example)
+                atoms = rotation @ atoms
+                # Rounding left in a contrast would be multiplied by the subject variance.
+                atoms[np.abs(atoms) < 1e-12] = 0
+                block = Block(
+                    entries=np.where(used[..., None], entries, -1),
+                    subjects=np.where(used, pieces.subject[entries[..., 0]], -1),
+                    unit=unit[pieces.piece[example[:, 0]]],
+                    data=data[place] * used[..., None],
+                    basis=basis[chosen],
+                    atoms=atoms[None],
+                    shares=shares[None],
                 )
+                elements += block.footprint + block.data.size * size // 4
+                caps.enforce(
+                    elements, caps.ARRAY_ELEMENTS, "entries in the subjects' covariance matrices"
+                )
+                blocks.append(block)
     return blocks
 
 
-def _rank_within(codes: Ints, subject: Ints, starts: Ints) -> Ints:
-    """Number a factor's levels within each subject: only which cells share a level matters."""
-    rank = combine([subject, codes], len(codes))[0]
-    return np.asarray(rank - np.minimum.reduceat(rank, starts)[subject])
+def _atoms(pieces: Pieces, structure: Structure, entries: Ints) -> tuple[Floats, Floats]:
+    """The atoms (G, m, a) of pieces (G, m), and their shares of the variances (G, a, q)."""
+    n_groups, size = entries.shape
+    group, shares = np.arange(n_groups)[:, None], pieces.shares[entries]
+    own = np.broadcast_to(np.arange(size), entries.shape)
+    parts = [(own, structure.residuals.start + pieces.residual[entries], shares[..., -1])]
+    for column, term in enumerate(structure.terms[structure.inner]):
+        codes = [pieces.factors[name][entries].ravel() for name in term.factors]
+        level = rank_within(combine(codes, own.size)[0], group.repeat(size)).reshape(own.shape)
+        # An effect that no two entries share is one more part of their errors.
+        level = own if level.max(axis=1).min() == size - 1 else level
+        parts.append((level, structure.inner.start + column, shares[..., column]))
+    merged: dict[bytes, tuple[Floats, Floats]] = {}
+    for level, position, share in parts:
+        if share.any():
+            width = level.max() + 1
+            fresh = np.eye(width)[level], np.zeros((n_groups, width, structure.size))
+            merged.setdefault(level.tobytes(), fresh)[1][group, level, position] = share
+    found = list(merged.values())
+    if structure.free_term and shares[..., -2].any():
+        columns, weights = structure.free_atoms()
+        found.append((columns[pieces.observer[entries]], shares[:, :1, -2:-1] * weights))
+    atoms, variances = zip(*found, strict=True)
+    return np.concatenate(atoms, axis=2), np.concatenate(variances, axis=1)
+
+
+def _of_like_size(counts: Ints) -> Iterator[Ints]:
+    """The groups, in sets that can be padded to their largest at little cost."""
+    order = np.argsort(-counts, kind="stable")
+    while len(order):
+        padded = counts[order[0]] * np.arange(1, len(order) + 1)
+        cheap = np.count_nonzero(padded <= 2 * np.cumsum(counts[order]) + 200)
+        yield order[:cheap]
+        order = order[cheap:]
 
 
 def _group(kinds: Ints, rows: Ints, design: Floats) -> Iterator[_Groups]:
-    """Group subjects of one size by their kinds of cell (s, m) and their design rows (s, m)."""
-    pattern = combine(kinds.T, len(kinds))[0]
+    """Group pieces of one size by their kinds of entry (s, m) and their design rows (s, m)."""
+    pattern, example = combine(kinds.T, len(kinds))
+    if len(example) > 0.6 * len(kinds):
+        # A piece by itself is quicker than a group, so sharing must be common to pay.
+        pattern = np.arange(len(kinds))
     group, example = combine([pattern, *rows.T], len(kinds))
     designs = np.bincount(pattern[example])
     order = np.argsort(group, kind="stable")

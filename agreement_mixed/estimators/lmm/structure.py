@@ -1,7 +1,5 @@
 """The variance parameters, and what each adds to a subject's covariance and to the MSDs."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from agreement_mixed import caps
@@ -15,6 +13,8 @@ from agreement_mixed.study import Formula, Study
 
 class Structure:
     """The q parameters θ: a variance for each plain term, the unstructured matrix, the residuals.
+
+    The clusters' terms come first, and `inner` is where the subjects' are.
 
     The unstructured covariance is ``loadings @ M @ loadings.T``, and θ holds the upper triangle of
     M. The loadings part the observers' mean from their contrasts, and bring both to unit size.
@@ -33,14 +33,16 @@ class Structure:
         labels = study.observers
         size = len(labels)
         self.observer_column = formula.observer
-        self.terms = [term for term in formula.random if term.by is None]
+        self.n_fixed = len(cells.origin)
+        self.terms = [term for term in (*formula.outer, *formula.random) if term.by is None]
+        self.inner = slice(len(formula.outer), len(self.terms))
         self.free_term = next((term for term in formula.random if term.by is not None), None)
         self.first, self.second = np.triu_indices(size if self.free_term else 0)
         self.cone = slice(len(self.terms), len(self.terms) + len(self.first))
         self.residual_of, residuals = _residuals(study, residual)
         self.names = [term.name for term in self.terms]
         self.names += [
-            f"{formula.subject}[{labels[j]}{'' if j == k else f', {labels[k]}'}]"
+            f"{formula.term().name}[{labels[j]}{'' if j == k else f', {labels[k]}'}]"
             for j, k in zip(self.first, self.second, strict=True)
         ]
         self.names += residuals
@@ -59,48 +61,21 @@ class Structure:
             self.difference[position] = 2 * own
         self.natural = np.eye(self.size)
         if self.free_term:
-            self.cov[self.cone] = self._products(self.loadings)
-            gaps = np.moveaxis(self.loadings[:, None] - self.loadings, -1, 0)
             twice = 1 + (self.first != self.second)
+            outer = self.loadings.T[self.first, :, None] * self.loadings.T[self.second, None]
+            self.cov[self.cone] = (outer + transposed(outer)) * twice[:, None, None] / 2
+            gaps = np.moveaxis(self.loadings[:, None] - self.loadings, -1, 0)
             self.difference[self.cone] = gaps[self.first] * gaps[self.second] * twice[:, None, None]
             self.natural[self.cone, self.cone] = self.cov[self.cone][:, self.first, self.second].T
 
-    def _products(self, columns: Floats) -> Floats:
-        """(..., K, m, m): the derivative of ``columns @ M @ columns.T`` in each entry of M."""
-        rows = transposed(columns)
-        outer = rows[..., self.first, :, None] * rows[..., self.second, None, :]
-        return np.asarray(
-            (outer + transposed(outer)) / (1 + (self.first == self.second))[:, None, None]
-        )
-
-    def indicators(self, factors: Mapping[str, Ints], shape: tuple[int, ...]) -> list[Floats]:
-        """For each plain term, (G, m, m) marking the cells that share its effect."""
-        result: list[Floats] = []
-        for term in self.terms:
-            same = np.ones((*shape, shape[-1]))
-            for name in term.factors:
-                same *= factors[name][:, :, None] == factors[name][:, None, :]
-            result.append(same)
-        return result
-
-    def kernels(
-        self, observer: Ints, condition: Ints, factors: Mapping[str, Ints], count: Ints
-    ) -> Floats:
-        """(G, q, m, m): the derivative in θ of the covariance of G patterns' rotated cell means."""
-        n_groups, size = observer.shape
-        rotation = helmert(size)
-        kernels = np.zeros((n_groups, self.size, size, size))
-        for position, same in enumerate(self.indicators(factors, observer.shape)):
-            kernels[:, position] = rotation @ same @ rotation.T
-        if self.free_term:
-            kernels[:, self.cone] = self._products(rotation @ self.loadings[observer])
-        for position in range(self.cone.stop, self.size):
-            diagonal = self.error[position][condition, observer] / count
-            kernels[:, position] = (rotation * diagonal[:, None, :]) @ rotation.T
-        # Rounding left in a contrast would be multiplied by the subject variance.
-        plain = kernels[:, : len(self.terms)]
-        plain[np.abs(plain) < 1e-12] = 0
-        return kernels
+    def free_atoms(self) -> tuple[Floats, Floats]:
+        """The unstructured matrix as atoms: their columns (J, K) and shares (K, q)."""
+        first, second = self.first, self.second
+        own, apart = np.flatnonzero(first == second), np.flatnonzero(first != second)
+        shares = np.eye(len(first), self.size, self.cone.start)
+        for side in (first, second):
+            shares[own[side[apart]], self.cone.start + apart] = -1
+        return self.loadings[:, first] + self.loadings[:, second] * (first != second), shares
 
     def start(self, cells: Cells, errors: Floats) -> Floats:
         """Starting values, given each residual's within-cell estimate or NaN."""
