@@ -13,7 +13,7 @@ from agreement_mixed.errors import DesignError, FormulaError
 from agreement_mixed.estimators.base import ModelTable
 from agreement_mixed.estimators.lmm.gls import Solution, solve, weigh
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
-from agreement_mixed.estimators.lmm.linalg import apply, invert, transposed
+from agreement_mixed.estimators.lmm.linalg import apply, invert, product, transposed
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.patterns import Block
 from agreement_mixed.estimators.lmm.statistics import Statistics
@@ -94,7 +94,7 @@ class AnovaFit(LinearFit):
         fit = weigh(
             statistics, self._weights[stage], self._errors, np.zeros(1), self._before(stage)
         )
-        expectation = statistics.df + fit.traces - fit.spent
+        expectation = statistics.df + fit.traces - fit.spent(self.sample.shares)
         squares = (statistics.squares + fit.squares) @ self._errors[0]
         return expectation * (np.abs(expectation) > 1e-7), squares, fit
 
@@ -114,7 +114,8 @@ class AnovaFit(LinearFit):
         theta = apply(*self._equations(statistics)[:2])
         theta[statistics.pinned & np.isfinite(theta) & (not self.common)] = 0
         fit = solve(statistics, np.maximum(theta, 0))
-        return fit.beta, theta, fit.cov_beta @ np.einsum("bk,bkij->bij", theta, fit.shares)
+        weighted = transposed(fit.reach * self.sample.variances(theta))
+        return fit.beta, theta, product(weighted, fit.reach)
 
     def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
         return Draws(self._pack(*self._estimate(statistics)))

@@ -41,9 +41,9 @@ class Level:
     def sums(self, left: Floats, right: Floats) -> Floats:
         """(B, U, q, i, j): each cluster's left′·G·right for each variance's G, from rows."""
         first, second = (
-            side[:, : len(self.of_row)].transpose(1, 2, 0).copy() for side in (left, right)
+            _along_batch(side[:, : len(self.of_row)]).transpose(1, 2, 0) for side in (left, right)
         )
-        products = first[:, :, None] * second[:, None]
+        products = np.multiply(first[:, :, None], second[:, None], order="C")
         totals = self._sums @ products.reshape(len(products), -1)
         return np.moveaxis(totals.reshape(len(self.parent), -1, *products.shape[1:]), -1, 0)
 
@@ -131,7 +131,9 @@ def _stacked(rows: Floats, own: Floats) -> Floats:
     return joined([rows, own.reshape(len(own), -1, own.shape[-1])], axis=1)
 
 
+def _along_batch(array: Floats) -> Floats:
+    return array if array.strides[0] == array.itemsize else np.asfortranarray(array)
+
+
 def _sum(subscripts: str, first: Floats, second: Floats) -> Floats:
-    """``einsum``, running along the batch."""
-    first, second = np.asfortranarray(first), np.asfortranarray(second)
-    return np.asarray(np.einsum(subscripts, first, second, order="F"))
+    return np.asarray(np.einsum(subscripts, _along_batch(first), _along_batch(second)))

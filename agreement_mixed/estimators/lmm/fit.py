@@ -27,7 +27,10 @@ _SEARCH_ELEMENTS = 1_000_000
 """The largest batch of starting values with which to look for other peaks."""
 _TOLERANCE = 1e-10
 _REFIT_TOLERANCE = 1e-3
-"""The last step squares the distance, which leaves a resample about 0.001 standard errors off."""
+"""The last step squares the distance, which leaves a resample about 0.001 standard errors off.
+
+It does better on more subjects, whose likelihood is nearer to a parabola.
+"""
 _METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
 _MODEL_FREE = Option("method", "nonparametric")
 _OF_THE_BOUNDARY = ("identical_replicates", "zero_variance", "singular_covariance")
@@ -134,7 +137,8 @@ class MixedFit(LinearFit):
             )
 
     def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
-        tolerance = _REFIT_TOLERANCE ** (2 if cov else 1)
+        units = len(self.study.clusters or self.subjects)
+        tolerance = 1e-6 if cov else _REFIT_TOLERANCE * min(max(units / 15, 1), 10)
         optimum = maximize(
             self.theta[None], statistics, self.structure, reml=self.reml, tolerance=tolerance
         )

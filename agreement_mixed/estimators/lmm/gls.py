@@ -1,7 +1,7 @@
 """Generalised least squares over a batch, for the likelihood and for the stages of ANOVA.
 
 With atoms A and weights W, all is done on the rows A′WX and A′Wy. Each variance's matrix G is
-A·diag(shares)·A′, so X′WGWX is a weighted sum over rows, and X′WX = X′WVWX is a sum of those.
+A·diag(shares)·A′, so X′WGWX is a weighted sum over rows, and so is X′WX = X′WVWX.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,6 @@ import numpy as np
 from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.lmm.clusters import Absorbed, absorb
 from agreement_mixed.estimators.lmm.linalg import (
-    apply,
     invert,
     joined,
     product,
@@ -44,12 +43,12 @@ class Solution:
     levels: list[Absorbed]
     x: Floats
     """(B, rows, p): A′WX."""
+    reach: Floats
+    """The same, times `cov_beta`."""
     residuals: Floats
-    """(B, rows): A′Wr."""
+    """(B, rows, 1): A′Wr."""
     beta: Floats
     cov_beta: Floats
-    shares: Floats
-    """(B, q, p, p): X′WGWX·cov_beta."""
     traces: Floats
     """(B, q): tr(GW)."""
     squares: Floats
@@ -58,10 +57,9 @@ class Solution:
     """(B,): log |V|."""
     logdet_gram: Floats
 
-    @property
-    def spent(self) -> Floats:
+    def spent(self, shares: Floats) -> Floats:
         """(B, q): the part of the traces that the fixed effects take."""
-        return np.asarray(np.einsum("bkii->bk", self.shares))
+        return np.asarray(np.einsum("brp,brp->br", self.x, self.reach) @ shares)
 
 
 def solve(statistics: Statistics, theta: Floats) -> Solution:
@@ -108,21 +106,24 @@ def weigh(
         traces = traces + (absorbed.traces * copies[..., None]).sum(axis=1)
         logdet = logdet + (absorbed.logdet * copies).sum(axis=1)
 
-    size, n_fixed = metric.shape[1], x.shape[2]
-    parts = np.empty((len(x), size, n_fixed, n_fixed))
-    for position, rows in enumerate(sample.rows_of):
-        own = x.take(rows, axis=1)
-        scaled = np.multiply(transposed(own), sample.shares[rows, position], order="C")
-        np.matmul(scaled, own, out=parts[:, position])
-    gram = (metric[:, None] @ parts.reshape(len(x), size, -1)).reshape(-1, n_fixed, n_fixed)
+    weighted = transposed(x * sample.variances(metric))
+    gram = product(weighted, x)
     cov_beta, logdet_gram = invert(gram, 1e-12) if fixed is None else (pseudo_inverse(gram), logdet)
-    cov_beta = np.ascontiguousarray(cov_beta)
-    beta = apply(cov_beta, ((metric @ sample.shares.T * y[..., 0])[:, None] @ x)[:, 0])
-    residuals = (y - x @ beta[..., None])[..., 0]
-    squares = squares + residuals**2 @ sample.shares
-    shares = (parts.reshape(len(x), -1, n_fixed) @ cov_beta).reshape(parts.shape)
+    beta = product(cov_beta, product(weighted, y))
+    residuals = y - product(x, beta)
+    squares = squares + residuals[..., 0] ** 2 @ sample.shares
     return Solution(
-        blocks, levels, x, residuals, beta, cov_beta, shares, traces, squares, logdet, logdet_gram
+        blocks,
+        levels,
+        x,
+        product(x, cov_beta),
+        residuals,
+        beta[..., 0],
+        cov_beta,
+        traces,
+        squares,
+        logdet,
+        logdet_gram,
     )
 
 

@@ -37,7 +37,7 @@ def subject_terms(
     between them, and differ by what each does to the others through the cluster's effects.
     """
     result = np.zeros((*on_squares.shape[:2], len(sample.df)))
-    direction, rows = direction[:, None], solution.residuals[..., None]
+    direction, rows = direction[:, None], solution.residuals
     for absorbed in reversed(solution.levels):
         level, root = absorbed.level, absorbed.root[..., None, None]
         direction = direction[:, level.parent]

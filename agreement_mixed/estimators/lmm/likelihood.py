@@ -10,6 +10,9 @@ from agreement_mixed.estimators.lmm.gls import Solution, solve
 from agreement_mixed.estimators.lmm.linalg import joined, product, transposed
 from agreement_mixed.estimators.lmm.statistics import Statistics
 
+_SLIGHT = 0.02
+"""The share of the degrees of freedom below which climbing can ignore the fixed effects' part."""
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -23,29 +26,31 @@ class Point:
     """(B, q, q): Fisher's information."""
     observed: Floats
     """(B, q, q): minus the Hessian."""
-    drift: Floats
-    """(B, q, p): the derivative of the fixed effects in θ."""
 
 
-def evaluate(theta: Floats, statistics: Statistics, *, reml: bool) -> Point:
+def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, exact: bool = True) -> Point:
     """The likelihood of each member of the batch at its own θ, or of all at one θ.
 
     With P = W − WX(X′WX)⁻¹X′W, the restricted score is (y′P G P y − tr P G)/2 and Fisher's
     information tr(P G P G′)/2. ML has W for P in the traces. Replicates add a chi-square term for
     each residual variance.
+
+    Unless `exact`, the information has tr(P G W G′), which is far cheaper with many fixed effects.
+    That serves for climbing: the two are equal on balanced data, and the score is the same.
     """
     sample, solution = statistics.sample, solve(statistics, theta)
     deviance = solution.logdet + (solution.squares * (theta + sample.jitter)).sum(axis=1)
     score = solution.squares - solution.traces
-    expected, average = _second_order(statistics, solution, reml=reml)
+    times = 0
     if reml:
-        deviance, score = deviance + solution.logdet_gram, score + solution.spent
-        shares = solution.shares
-        turned = np.ascontiguousarray(transposed(shares)).reshape(*shares.shape[:2], -1)
-        expected = expected + shares.reshape(turned.shape) @ transposed(turned)
-    pull = (solution.residuals[:, None] * sample.shares.T.copy()) @ solution.x
-    drift = -pull @ solution.cov_beta
-    average = average + drift @ transposed(pull).copy()
+        spent = solution.spent(sample.shares)
+        deviance, score = deviance + solution.logdet_gram, score + spent
+        times = 2 if exact else int((np.abs(spent) > _SLIGHT * np.abs(solution.traces)).any())
+    expected, average = _second_order(statistics, solution, times)
+    if reml and exact:
+        expected = expected + _twice_spent(solution, sample.shares)
+    pull = _pull(solution, sample.shares)
+    average = average - product(product(pull, solution.cov_beta), transposed(pull))
 
     live, unit = statistics.squares > 0, np.eye(theta.shape[1])
     df = statistics.df * live
@@ -56,17 +61,38 @@ def evaluate(theta: Floats, statistics: Statistics, *, reml: bool) -> Point:
         score = score + (ratio - df) / variance
         expected = (expected + (df / variance**2)[..., None] * unit) / 2
         observed = average + (ratio / variance**2)[..., None] * unit - expected
-    return Point(solution, -deviance / 2, score / 2, expected, observed, drift)
+    return Point(solution, -deviance / 2, score / 2, expected, observed)
 
 
-def _second_order(statistics: Statistics, solution: Solution, *, reml: bool) -> tuple[Any, Any]:
-    """tr(G W G′ Q), first for Q = W less twice the fixed effects' part, then for Q = Wrr′W.
+def _pull(solution: Solution, shares: Floats) -> Floats:
+    """(B, q, p): r′WGWX."""
+    x, residuals = solution.x, solution.residuals
+    if len(x) == 1:
+        return np.tensordot(residuals[..., 0], shares[:, :, None] * x[0, :, None], 1)
+    return product(shares.T[None], x * residuals)
+
+
+def _twice_spent(solution: Solution, shares: Floats) -> Floats:
+    """(B, q, q): tr(G F G′ F), for F the fixed effects' part of W; over rows or effects, if fewer."""
+    x, reach = solution.x, solution.reach
+    if len(shares) ** 2 < shares.shape[1] * x.shape[2] ** 2:
+        return np.asarray(shares.T @ (reach @ transposed(x)) ** 2 @ shares)
+    rows = map(np.flatnonzero, shares.T)
+    parts = np.stack(
+        [transposed(x[:, r]) * shares[r, k] @ reach[:, r] for k, r in enumerate(rows)], axis=1
+    )
+    flat = parts.reshape(*parts.shape[:2], -1)
+    return np.asarray(flat @ transposed(transposed(parts).reshape(flat.shape)))
+
+
+def _second_order(statistics: Statistics, solution: Solution, times: int) -> tuple[Any, Any]:
+    """tr(G W G′ Q), first for Q = W less `times` the fixed effects' part, then for Q = Wrr′W.
 
     Over atoms, that trace is a sum of the elementwise product of A′WA and A′QA. So no matrix is
     formed for any one variance.
     """
-    residuals, right = solution.residuals[..., None], solution.x[..., : None if reml else 0]
-    left = right @ (-2 * solution.cov_beta) if reml else right
+    residuals, right = solution.residuals, solution.x[..., : None if times else 0]
+    left = -times * solution.reach[..., : None if times else 0]
     expected: Any = 0
     average: Any = 0
     for absorbed in reversed(solution.levels):

@@ -6,6 +6,7 @@ with the batch axis last in memory, and each operation runs along the whole batc
 
 from contextlib import suppress
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,21 +16,25 @@ from agreement_mixed._typing import Floats
 _SMALLEST_BATCH = 16
 _TINY = 300
 """Multiplications in the product of two tiny matrices."""
+_NARROW = 6
 _LARGEST_SWEPT = 10
 _LARGEST_FACTORED = 64
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """``left @ right`` for arrays (B, G, i, j) and (B, G, j, k)."""
-    batch, inner = max(len(left), len(right)), left.shape[3]
-    tiny = left.shape[2] * inner * right.shape[3] <= _TINY
+    """``left @ right`` for arrays (B, G, i, j) and (B, G, j, k), or with no axis G."""
+    if left.ndim == 3:
+        return product(left[:, None], right[:, None])[:, 0]
+    batch, sizes = max(len(left), len(right)), (*left.shape[2:], right.shape[3])
     if batch >= _SMALLEST_BATCH:
-        if len(left) == 1 and (tiny or right.strides[0] == right.itemsize):
-            flat = left[0] @ _batch_last(right).reshape(right.shape[1], inner, -1)
+        tiny = prod(sizes) <= _TINY
+        ready = [tiny or side.strides[0] == side.itemsize for side in (left, right)]
+        if len(left) == 1 and ready[1]:
+            flat = left[0] @ _batch_last(right).reshape(*right.shape[1:3], -1)
             return flat.reshape(*flat.shape[:2], -1, batch).transpose(3, 0, 1, 2)
-        if len(right) == 1 and (tiny or left.strides[0] == left.itemsize):
+        if len(right) == 1 and ready[0]:
             return (transposed(right[0])[:, None] @ _batch_last(left)).transpose(3, 0, 1, 2)
-        if tiny:
+        if tiny or (all(ready) and prod(sizes) <= _NARROW**2 * max(sizes)):
             result: Floats = np.einsum("gijb,gjkb->gikb", _batch_last(left), _batch_last(right))
             return result.transpose(3, 0, 1, 2)
     return _rows_last(left) @ _rows_last(right)
@@ -41,7 +46,9 @@ def _batch_last(array: Floats) -> Floats:
 
 
 def _rows_last(array: Floats) -> Floats:
-    return array if array.strides[-1] == array.itemsize else array.copy()
+    """An array that BLAS can read; a small one by rows, which is quicker."""
+    strides = array.strides[-1:] if array[0].size < 500 * array.shape[1] else array.strides[-2:]
+    return array if array.itemsize in strides else array.copy()
 
 
 def invert(matrices: Floats, tolerance: float = 0.0) -> tuple[Floats, Floats]:
@@ -91,9 +98,9 @@ def _by_sweeping(matrices: Floats) -> tuple[Floats, Floats]:
 
 def _by_halves(matrices: Floats) -> tuple[Floats, Floats]:
     a, b = slice(matrices.shape[-1] // 2), slice(matrices.shape[-1] // 2, None)
-    matrices = _rows_last(matrices)
+    matrices = np.ascontiguousarray(matrices)
     first, leading = _inverse(matrices[..., a, a])
-    slopes = matrices[..., b, a] @ _rows_last(first)
+    slopes = matrices[..., b, a] @ np.ascontiguousarray(first)
     second, trailing = _inverse(matrices[..., b, b] - slopes @ matrices[..., a, b])
     result = np.empty(matrices.shape)
     result[..., b, b] = second
@@ -116,18 +123,26 @@ def transposed(matrices: Floats) -> Floats:
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix of a batch times its vector."""
-    if len(matrices) == 1 and matrices.ndim == 3:
-        return np.asarray(vectors @ matrices[0].T)
     return np.asarray(np.einsum("...ij,...j->...i", matrices, vectors))
 
 
 def joined(arrays: list[Floats], axis: int) -> Floats:
-    """Arrays concatenated in the usual memory order, with any shared batch axis spelt out."""
+    """Arrays (B, rows, width) concatenated, with any shared batch axis spelt out."""
     shape = [max(len(array) for array in arrays), *arrays[0].shape[1:]]
     shape[axis] = sum(array.shape[axis] for array in arrays)
     if any(len(array) < shape[0] for array in arrays):
         arrays = [np.broadcast_to(array, (shape[0], *array.shape[1:])) for array in arrays]
-    return np.concatenate(arrays, axis=axis, out=np.empty(shape))
+    narrow = shape[0] >= _SMALLEST_BATCH and shape[2] <= _NARROW
+    out = np.empty((*shape[1:], shape[0])).transpose(2, 0, 1) if narrow else np.empty(shape)
+    return np.concatenate(arrays, axis=axis, out=out)
+
+
+def keep_memory() -> None:
+    """Stop glibc from handing each working array back to the system, which doubles a refit's time.
+
+    Its threshold for that rises to the size of any block of up to 32 MB that is freed.
+    """
+    np.empty(4_000_000)
 
 
 def restrict(matrices: Floats, free: np.ndarray) -> Floats:

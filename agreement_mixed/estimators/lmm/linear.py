@@ -16,6 +16,7 @@ from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
 from agreement_mixed.estimators.lmm.cells import reduce_to_cells
 from agreement_mixed.estimators.lmm.contrasts import Contrasts
 from agreement_mixed.estimators.lmm.estimable import require_estimable
+from agreement_mixed.estimators.lmm.linalg import keep_memory
 from agreement_mixed.estimators.lmm.omissions import omitted_terms
 from agreement_mixed.estimators.lmm.predictions import predict
 from agreement_mixed.estimators.lmm.statistics import Sample, Statistics, World
@@ -79,6 +80,7 @@ class LinearFit(Fit):
         """Estimate from a batch of statistics."""
 
     def _finish(self) -> None:
+        keep_memory()
         self.params = self._pack(self.beta[None], self.theta[None], self.cov_beta[None])[0]
         footprint = self.sample.footprint + 2 * len(self.subjects) + self.point().values.size
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))

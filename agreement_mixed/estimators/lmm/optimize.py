@@ -6,14 +6,17 @@ import numpy as np
 
 from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.estimators.lmm import cone
+from agreement_mixed.estimators.lmm.gls import Solution
 from agreement_mixed.estimators.lmm.likelihood import Point, evaluate
-from agreement_mixed.estimators.lmm.linalg import apply, invert, restrict, transposed
+from agreement_mixed.estimators.lmm.linalg import apply, invert, product, restrict, transposed
 from agreement_mixed.estimators.lmm.statistics import Statistics
 from agreement_mixed.estimators.lmm.structure import Structure
 
 _MOST_EVALUATIONS = 300
 _ACCEPTABLE = 1e-7
 """The gain that passes once rounding stops further progress."""
+_ROUGH = 1e-4
+"""The tolerance from which the information need not be exact."""
 _NEWTON_BELOW = 3.0
 """The gain per parameter below which Newton's steps take over from Fisher scoring."""
 
@@ -63,11 +66,11 @@ def maximize(
     theta, beta, cov_beta, expected, loglike = (np.full((batch, *s), np.nan) for s in shapes)
     theta[:], loglike[:] = start, -np.inf
     converged, gains, halvings = np.zeros(batch, bool), np.full(batch, np.inf), np.zeros(batch, int)
-    held = (theta == 0) & hold
+    held, exact = (theta == 0) & hold, tolerance < _ROUGH
     held[:, structure.cone] = False
     step, active, trial = np.zeros((batch, size)), np.arange(batch), start
     for _ in range(_MOST_EVALUATIONS):
-        point = evaluate(trial, statistics, reml=reml)
+        point = evaluate(trial, statistics, reml=reml, exact=exact)
         trial, previous = np.broadcast_to(trial, point.score.shape), gains[active]
         near = previous < _NEWTON_BELOW * size
         direction, gain = _direction(trial, point, statistics, structure, near, held[active])
@@ -87,36 +90,28 @@ def maximize(
         top = better & ((gain < tolerance) | stalled)
         trial = cone.project(theta[active] + step[active], structure)
         if top.any():
-            done = active[top]
-            beta[done], cov_beta[done], expected[done] = _moved(
-                point, top, trial[top] - theta[done]
-            )
+            if exact:
+                # The covariance may be singular where a further variance is zero.
+                leaps = top & ((trial == 0) & (theta[active] != 0)).any(axis=1)
+                trial[leaps] = theta[active[leaps]]
+            done, change = active[top], statistics.sample.variances(trial - theta[active])
+            beta[done], cov_beta[done] = (part[top] for part in _moved(point.solution, change))
             theta[done], converged[done] = trial[top], True
+            expected[done] = np.broadcast_to(point.expected, point.observed.shape)[top]
         going = ~top & np.isfinite(gains[active]) & (halvings[active] < 30)
         if not going.any():
             break
         if not going.all():
             active, trial, statistics = active[going], trial[going], statistics.take(going)
-    return Optimum(theta, beta, cov_beta, expected, loglike, converged)
+    return Optimum(theta, beta, cov_beta, expected, loglike, converged | (gains < _ACCEPTABLE))
 
 
-def _moved(point: Point, members: Bools, step: Floats) -> tuple[Floats, Floats, Floats]:
-    """β and its covariance after a small step in θ, to first order; and the information."""
-    solution = point.solution
-    beta, cov_beta, drift, shares, expected = (
-        array if len(array) == 1 else array[members]
-        for array in (
-            solution.beta,
-            solution.cov_beta,
-            point.drift,
-            solution.shares,
-            point.expected,
-        )
+def _moved(fit: Solution, change: Floats) -> tuple[Floats, Floats]:
+    """β and its covariance after a small change in the rows' variances, to first order."""
+    weighted = transposed(fit.reach * change)
+    return fit.beta - product(weighted, fit.residuals)[..., 0], fit.cov_beta + product(
+        weighted, fit.reach
     )
-    change = (step[:, None] @ shares.reshape(*shares.shape[:2], -1)).reshape(
-        -1, *cov_beta.shape[1:]
-    )
-    return beta + (step[:, None] @ drift)[:, 0], cov_beta + cov_beta @ change, expected
 
 
 def _direction(

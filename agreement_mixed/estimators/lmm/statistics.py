@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agreement_mixed._typing import Floats, Ints
+from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.lmm.cells import Cells
 from agreement_mixed.estimators.lmm.clusters import Level
 from agreement_mixed.estimators.lmm.linalg import product, transposed
@@ -89,7 +89,6 @@ class Sample:
             self.levels.append(level := Level(unit, parent, terms, of_row, self.shares))
             self.shares = np.vstack([self.shares, np.tile(level.shares, (len(parent), 1))])
             of_row = np.append(parent[of_row], parent.repeat(len(terms)))
-        self.rows_of: list[Ints] = [np.flatnonzero(column) for column in self.shares.T]
 
         shape = (n_subjects, structure.size)
         residual = structure.residual_of[cells.condition, cells.observer]
@@ -98,10 +97,14 @@ class Sample:
         self.squares = np.bincount(place, cells.squares, shape[0] * shape[1]).reshape(shape)
         self.observed = self.reweighted(np.ones((1, n_subjects)))
         self.footprint = sum(block.footprint for block in self.blocks)
-        self.footprint += structure.size * (3 * structure.n_fixed**2 + 10 * structure.size)
+        self.footprint += 5 * structure.n_fixed**2 + 10 * structure.size**2
         self.footprint += sum(
             4 * len(v.of_row) * len(v.terms) * self.pieces.design.shape[1] for v in self.levels
         )
+
+    def variances(self, theta: Floats) -> Floats:
+        """(B, rows, 1) at θ (B, q)."""
+        return (self.shares @ theta.T).T[..., None]
 
     def reweighted(self, weights: Floats) -> Statistics:
         """The statistics when subjects count `weights` (B, n) times."""
