@@ -73,7 +73,7 @@ def _pull(solution: Solution, shares: Floats) -> Floats:
 
 
 def _twice_spent(solution: Solution, shares: Floats) -> Floats:
-    """(B, q, q): tr(G F G′ F), for F the fixed effects' part of W; over rows or effects, if fewer."""
+    """(B, q, q): tr(G F G′ F), for F the fixed effects' part of W, by the shorter of two sums."""
     x, reach = solution.x, solution.reach
     if len(shares) ** 2 < shares.shape[1] * x.shape[2] ** 2:
         return np.asarray(shares.T @ (reach @ transposed(x)) ** 2 @ shares)
