@@ -175,6 +175,8 @@ def reliability(
         plan, statistic = function(**options), partial(estimate, assumed=options)
         found = simulation.simulate(flags, name, Rated(plan.n_subjects, options), statistic)
         power = found.power(plan.threshold or 0).iloc[0]
+        if plan.threshold is None:
+            power[["power", "power_mcse"]] = np.nan
         width = found.tidy()["width"].item()
         rows.append(line(name, plan, power["power"], power["power_mcse"], width))
     report(f"{function.__name__}. {flags.studies:,} studies.", rows)

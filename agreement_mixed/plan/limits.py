@@ -17,8 +17,6 @@ from agreement_mixed.notes import Option
 from agreement_mixed.plan.goal import Goal, chance, hopeless
 from agreement_mixed.simulate.scenario import not_negative, per_observer
 
-_WIDENING = 0.6
-"""With n normal subjects, the robust interval is about 1 + this / √n times as wide."""
 _NODES = (400, 12, 12)
 """Quantiles of the variance of the mean differences, and of each observer's error variance."""
 
@@ -161,7 +159,7 @@ def limits_sample_size(
         inner, outer = sd * normal_limits(found, coverage, level, "mover")[2, 2:]
         if ci == "robust":
             limit = reach * np.sqrt(sum(values))
-            growth = 1 + _WIDENING / n**0.5
+            growth = 1 + 0.6 / n**0.5 + 5 / n  # Measured on normal differences.
             inner, outer = (limit + growth * (end - limit) for end in (inner, outer))
         shown = np.nan
         if bounds is not None:

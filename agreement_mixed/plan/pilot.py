@@ -130,7 +130,7 @@ def _logit(fit: Fit) -> TwoWayLogit:
             InPython(": am.simulate.TwoWayLogit.from_rates"),
             ".",
         )
-    subject, interaction, *_ = *table.variances, 0.0
+    subject, interaction = np.append(table.variances, 0.0)[:2]
     scenario = TwoWayLogit(
         logits=logits, subject_variance=subject, interaction_variance=interaction
     )

@@ -256,12 +256,12 @@ def _plan(
         notes.append(Note("few_subjects", text))
     named = precision.coefficient
     return StudyPlan(
-        *vars(chosen).values(),
-        named.name,
-        named.comparison,
-        question.threshold,
-        question.level,
-        tuple(designs),
-        tuple(notes),
-        question,
+        **vars(chosen),
+        coefficient=named.name,
+        comparison=named.comparison,
+        threshold=question.threshold,
+        confidence_level=question.level,
+        designs=tuple(designs),
+        notes=tuple(notes),
+        _question=question,
     )

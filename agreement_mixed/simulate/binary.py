@@ -30,11 +30,15 @@ class LatentThreshold(Crossed):
     Parameters
     ----------
     n_subjects : int
+        In each study.
     replicates : int or one for each observer
+        Readings of a subject under one condition.
     bias : one number for each observer
         The mean biases, her μ_A and μ_B.
     bias_sd, error_sd : float or one for each observer
+        The SDs of an observer's bias on a subject, and of one reading's error.
     true_mean, true_sd, threshold : float
+        The mean and SD of the true values, and the cut.
 
     Examples
     --------
@@ -94,7 +98,9 @@ class RepeatedBinary(LatentThreshold):
     Parameters
     ----------
     n_conditions : int
+        Two or more.
     drift_sd : float or one for each observer
+        Of each step.
 
     Examples
     --------
@@ -127,10 +133,15 @@ class LatentClass(Crossed):
     Parameters
     ----------
     n_subjects : int
+        In each study.
     replicates : int or one for each observer
+        Readings of a subject under one condition.
     prevalence : float
+        The share of subjects who are ill.
     sensitivity : one number for each observer
+        The chance of a positive reading if the subject is ill.
     specificity : float or one for each observer
+        The chance of a negative reading if not.
 
     Examples
     --------

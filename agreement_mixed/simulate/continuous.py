@@ -27,11 +27,15 @@ class TwoWay(Crossed):
     Parameters
     ----------
     n_subjects : int
+        In each study.
     replicates : int or one for each observer
+        Readings of a subject under one condition.
     means : one number for each observer
         A list of such lists gives one for each condition.
     subject_variance, interaction_variance : float
+        Of the two random effects.
     residual_variance : float or one for each observer
+        Of one reading's error.
     condition_variance : float
         Of a subject×condition effect that the observers share.
 
@@ -91,9 +95,13 @@ class Continuous(Crossed):
     Parameters
     ----------
     n_subjects : int
+        In each study.
     replicates : int or one for each observer
+        Readings of a subject under one condition.
     intercept : one number for each observer
+        The mean reading at a true value of 0.
     slope, sd_intercept, sd_slope : float or one for each observer
+        The rest of the two lines.
     distribution : {"normal", "exponential"}
         Of the true values.
     true_mean, true_sd : float

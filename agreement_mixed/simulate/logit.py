@@ -33,7 +33,9 @@ class TwoWayLogit(Crossed):
     Parameters
     ----------
     n_subjects : int
+        In each study.
     replicates : int or one for each observer
+        Readings of a subject under one condition.
     logits : one number for each observer
         A list of such lists gives one for each condition.
     subject_variance, interaction_variance : float

@@ -100,6 +100,7 @@ def _fit(fit: Any, options: dict[str, Any]) -> Fields:
     formula, point = study.formula, vars(fit).get("_point_components")
     design = {
         "observer": formula.observer,
+        "subject": formula.subject,
         "condition": formula.condition,
         "observers": list(study.observers),
         "family": options.pop("family"),

@@ -238,6 +238,7 @@ def _fit_fields(fit: Any) -> Fields:
     design = {
         **fit.model.keywords,
         "observer": formula.observer,
+        "subject": formula.subject,
         "condition": formula.condition,
         "observers": list(study.observers),
         "family": options.pop("family"),

@@ -114,8 +114,8 @@ def kappa_terms(ratings: Ratings, distance: Floats, chance: Chance) -> Terms:
     panel, weights = ratings.panel, ratings.weights
     unweighted = distance.sum() == distance.size - len(distance)
     measure = distances.mismatch if unweighted else partial(distances.tabled, distance)
-    apart = np.bincount(ratings.item, ratings.against_others(measure))
-    apart = apart / np.maximum(panel * (panel - 1), 1)
+    pairs = np.maximum(panel * (panel - 1), 1)
+    apart = np.bincount(ratings.item, ratings.against_others(measure)) / pairs
     n_items = weights @ (panel > 1)
     observed = min(float(weights @ apart / n_items), 1.0)
     if chance == "cohen":
@@ -205,7 +205,7 @@ def specific_agreement(ratings: Ratings, n_categories: int, level: float) -> Flo
     pairs = ratings.mass * (ratings.panel[item] - 1)
     cell, example = combine([ratings.unit[item], category], len(item))
 
-    def by_category(values: Floats) -> Any:
+    def by_category(values: Any) -> Any:
         return np.bincount(category[example], values, n_categories)
 
     with np.errstate(invalid="ignore"):

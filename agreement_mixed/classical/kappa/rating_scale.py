@@ -93,6 +93,7 @@ def rating_scale(found: Sequence[Label], categories: Any, weights: Any, name: st
     labels, positions, notes = read_labels(found, categories, name, _MEASUREMENTS)
     by_value = categories is None and all(isinstance(label, Real) for label in found)
     ordered = by_value or categories is not None or isinstance(weights, pd.DataFrame)
+    distance: Floats
     if weights is None:
         distance, weighting = 1 - np.eye(len(labels)), ""
     elif not ordered and len(labels) > 2:

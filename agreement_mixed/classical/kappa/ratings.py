@@ -49,7 +49,7 @@ class Ratings:
         """These ratings alone, with their items renumbered."""
         item, example = combine([self.item[keep]], len(self.item[keep]))
         old = self.item[keep][example]
-        by_rating = (values[keep] for values in (self.observer, self.category, self.mass))
+        by_rating = self.observer[keep], self.category[keep], self.mass[keep]
         return Ratings(item, *by_rating, self.subject[old], self.weights[old], self.unit[old])
 
     def collapsed(self) -> "Ratings":

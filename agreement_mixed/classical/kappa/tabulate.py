@@ -72,7 +72,8 @@ def kappa_result(
     bayes = method == "bayes"
     seed = _checks.seed(settings.rng) if bayes else None
     rng, prior = np.random.default_rng(seed), _prior(settings.prior, size)
-    origin, rows, parts, draws, sparse = [], [], [], [], []
+    rows: list[Row] = []
+    origin, parts, draws, sparse = [], [], [], []
     for comparison in comparisons:
         chance: Chance = "cohen" if comparison.is_pair else "fleiss"
         if method is not None and method != "bayes":
