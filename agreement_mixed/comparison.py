@@ -285,7 +285,5 @@ def _merged(said: list[tuple[str, Note]]) -> list[Note]:
     """Say once what several estimators say alike."""
     speakers: dict[Note, dict[str, None]] = {}
     for name, note in said:
-        speakers.setdefault(note if isinstance(note, Note) else Note("remark", note), {})[name] = (
-            None
-        )
+        speakers.setdefault(note, {})[name] = None
     return [note.about(", ".join(who)) if any(who) else note for note, who in speakers.items()]

@@ -208,11 +208,8 @@ class AgreementModel(StudyLikelihood):
         >>> fit.model.adopt(fit.estimator, fit.options).observers
         ['J', 'R', 'S']
         """
-        for doubt in () if silent else estimator.doubts:
-            warn(str(doubt), type(doubt))
         for note in () if silent else estimator.notes:
-            if isinstance(note, Note):
-                warn(note)
+            warn(note)
         # The results get a copy, so that a later fit leaves their model's likelihood alone.
         self._estimator = estimator
         return AgreementResults(copy.copy(self), estimator, options)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from harness import show
 
 import agreement_mixed as am
+from benchmarks.harness import show
 
 Draw = Callable[[np.random.Generator], pd.DataFrame]
 CODES = {

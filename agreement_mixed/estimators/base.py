@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.components import Components, pooling_weights
-from agreement_mixed.errors import AgreementWarning, OptionError
+from agreement_mixed.errors import OptionError
 from agreement_mixed.estimators.finding import Finding
 from agreement_mixed.estimators.mixture import bias_varies, split_profiles
 from agreement_mixed.estimators.resampled import Resampled
@@ -60,6 +59,13 @@ class Fit(Resampled):
     """How the components were estimated, as a paper would say it. The default uses `title`."""
     modelled: bool = True
     """Whether the components come from a model, not from averages over the subjects."""
+    normal: bool = False
+    """Whether, given the covariates, the difference between two observers is normal."""
+    likelihood: str | None = None
+    """The likelihood that was maximised, such as ``"a linear model by REML"``.
+
+    Fits can be compared where it is the same. One that has it gives `loglike` and `table`.
+    """
     reml: bool = False
     """Whether that likelihood is restricted, and so depends on the fixed effects' coding."""
     study: Study
@@ -73,7 +79,6 @@ class Fit(Resampled):
     """(J,): whose disagreement with itself the fit can estimate."""
     converged: bool = True
     notes: tuple[Note, ...] = ()
-    doubts: tuple[AgreementWarning, ...] = ()
     _point_components: tuple[Floats, tuple[Label, ...], Components] | None = None
 
     def __init__(self, study: Study) -> None:
@@ -82,23 +87,6 @@ class Fit(Resampled):
         self.cluster = study.cluster
         self.observers, self.conditions = study.observers, study.conditions
         self.has_within = study.replicated
-
-    @cached_property
-    def likelihood(self) -> str | None:
-        """The likelihood that was maximised, such as ``"a linear model by REML"``.
-
-        Fits can be compared where it is the same. One that has it gives `loglike` and `table`.
-        """
-        if type(self).loglike is Fit.loglike:
-            return None
-        return (
-            f"a linear model by {'REML' if self.reml else 'ML'}" if self.normal else "a logit model"
-        )
-
-    @cached_property
-    def normal(self) -> bool:
-        """Whether, given the covariates, the difference between two observers is normal."""
-        return hasattr(self, "structure")
 
     @abstractmethod
     def components(self, params: Floats) -> Components:

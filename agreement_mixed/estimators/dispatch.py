@@ -67,7 +67,7 @@ def choose(study: Study, options: FitOptions, *, named: bool = True) -> Estimato
         )
     name = lacking[0]
     what: Part = Option(name, given[name]) if name in given else name.replace("_", " ")
-    parts = [
+    parts: list[Part] = [
         Option("method", nearest.method),
         " with ",
         Option("family", family),

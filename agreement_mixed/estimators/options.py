@@ -15,8 +15,6 @@ Variance = Literal["constant", "power"]
 NamedDisagreement = Literal["squared", "absolute", "relative", "mismatch"]
 DisagreementOption = NamedDisagreement | Callable[[Floats, Floats], Any]
 
-METHODS: dict[str, tuple[Method, ...]] = {"gaussian": ("reml",), "binomial": ("ml",)}
-
 
 @dataclass(frozen=True)
 class FitOptions:

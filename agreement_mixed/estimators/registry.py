@@ -79,28 +79,12 @@ class Estimator:
         return result
 
 
-_HERE = "agreement_mixed.estimators"
-_UNDECLARED = {
-    "glmm": (
-        Estimator("ml", ["binomial"], f"{_HERE}.glmm:fit_logit", default=True, compared=True),
-        Estimator("three_model", ["binomial"], f"{_HERE}.glmm:fit_logit", compared=True),
-        Estimator("gaussian_approx", ["binomial"], f"{_HERE}.glmm:fit_logit"),
-        Estimator("bayes", ["binomial"], f"{_HERE}.glmm:fit_logit", ["priors", "sampler"]),
-    ),
-}
-
-
 @cache
 def estimators() -> list[Estimator]:
     """Every estimator: the package's own, then those that were registered."""
-    folders = [m.name for m in pkgutil.iter_modules([str(Path(__file__).parent)]) if m.ispkg]
-    return [
-        estimator
-        for name in folders
-        for estimator in getattr(
-            import_module(f"{_HERE}.{name}"), "ESTIMATORS", _UNDECLARED.get(name, ())
-        )
-    ]
+    folders = pkgutil.iter_modules([str(Path(__file__).parent)], f"{__package__}.")
+    modules = (import_module(folder.name) for folder in folders if folder.ispkg)
+    return [estimator for module in modules for estimator in getattr(module, "ESTIMATORS", ())]
 
 
 def register_estimator(estimator: Estimator) -> None:

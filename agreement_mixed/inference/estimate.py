@@ -177,7 +177,7 @@ class Estimate(Stored, Displayed):
                 f"{self.rows[0].coefficient} has no customary threshold. Give one that suits "
                 "your field: verdict(threshold=...)."
             )
-        if any(getattr(note, "code", "") == "serial_correlation" for note in self.notes):
+        if any(note.code == "serial_correlation" for note in self.notes):
             return ["no verdict"] * len(self.rows)
         return [
             judge(row.conf_low, row.conf_high, bound, higher_is_better=self.higher_is_better)

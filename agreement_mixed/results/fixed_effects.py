@@ -72,8 +72,9 @@ def design_rows(design: FixedDesign, data: Any) -> pd.DataFrame:
     frame = take_columns(as_table(data), used)
     if not len(frame):
         raise DataError("The table to predict for has no rows.")
-    full = ~np.any([is_blank(column) for _, column in frame.items()] or [False], axis=0)
-    full = np.broadcast_to(full, len(frame))
+    full = np.ones(len(frame), bool)
+    for _, column in frame.items():
+        full &= ~is_blank(column)
     values: dict[str, Any] = {name: np.zeros(full.sum(), np.intp) for name in design.levels}
     rows = np.full((len(frame), len(design.names)), np.nan)
     if full.any():

@@ -33,7 +33,7 @@ def share_notes(
         )
         tallies = _tally(request.fit.study, bounds, pooled=request.pooled)
         for row, (bound, share, tally) in enumerate(zip(bounds, shares, tallies, strict=False)):
-            observed, pvalue = _test(*tally, share)
+            observed, pvalue = _test(tally[0], tally[1], tally[2], share)
             matters = abs(observed - share) > np.clip(
                 _SMALLEST_GAP * min(share, 1 - share), 0.002, 0.05
             )

@@ -29,7 +29,6 @@ class ParameterResults(HypothesisTests):
     def __init__(self, model: Any, estimator: Fit, options: FitOptions) -> None:
         # statsmodels' constructor wants the parameters at once; here they are built on first use.
         self.model, self.estimator, self.options = model, estimator, options
-        self._fit, self._options = estimator, options
 
     @cached_property
     def _table(self) -> ModelTable | None:
@@ -63,8 +62,7 @@ class ParameterResults(HypothesisTests):
     @property
     def notes(self) -> list[Note]:
         """What was left out, recoded, estimated at zero or warned of."""
-        fit = self.estimator
-        return [*self.study.notes, *fit.notes, *(d.note for d in fit.doubts)]
+        return [*self.study.notes, *self.estimator.notes]
 
     @property
     def converged(self) -> bool:

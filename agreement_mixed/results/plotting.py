@@ -103,7 +103,7 @@ def _split_msd(results: CoefficientMethods, *, pairwise: Any, pooled: bool) -> p
     requests = results.refits.requests(COEFFICIENTS["ccc"], {}, pairwise=pairwise, pooled=pooled)[0]
     # Random observers' biases are part of the spread.
     squared = results.options.disagreement == "squared" and not formula.random_observers
-    parts = {}
+    parts: dict[tuple[str, str], dict[str, float]] = {}
     for fit in (request.fit for request in requests):
         found = point_components(fit)
         labels = ["" if c is None else f"{formula.condition} {c}" for c in fit.conditions]

@@ -81,11 +81,8 @@ class Refits:
             except DesignError as error:
                 refused[name] = error
                 continue
-            fit = self._fits[pair][0]
-            own = (n if isinstance(n, Note) else Note("remark", n) for n in fit.notes)
+            own = self._fits[pair][0].notes
             notes += [warn(note.about(name)) for note in own if note not in self.fit.notes]
-            raised = {str(doubt) for doubt in self.fit.doubts}
-            notes += [warn(f"{name}: {d}", type(d)) for d in fit.doubts if str(d) not in raised]
         if refused:
             name, first = next(iter(refused.items()))
             if not requests:

@@ -34,6 +34,9 @@ _FLATTERING = {
     "no_interaction",
     "not_converged",
     "separation",
+    "overdispersion",
+    "underdispersion",
+    "unequal_observers",
     "proportional_bias",
     "proportional_spread",
 }
@@ -51,11 +54,13 @@ def summarize(
         judged = _judged(results, reference, asked, pooled=pooled)
         others, refusals = _others(results, reference, {**asked, "pooled": pooled and not details})
     checks = run_checks(results.study, fit)
+    refusals = [Note(note.code, note, minor=bool(judged)) for note in refusals]
     groups = [results.notes, *([note] for note in refusals), *(e.notes for e in judged + others)]
     notes = distinct(said_once(groups))
-    codes = {_code(note) for note in notes}
-    shown = [note for note in notes if details or not getattr(note, "minor", False)]
-    lines = [Note(_code(note), "Note: ", note) for note in shown]
+    codes = {note.code for note in notes}
+    firsts = {*results.notes, *said_once([note] for note in notes)}
+    shown = [note for note in notes if details or (note in firsts and not note.minor)]
+    lines = [Note(note.code, "Note: ", note) for note in shown]
     if flagged := [finding.check for finding in checks.flagged if finding.code not in codes]:
         lines.append(Note("checks", f"check() has advice on: {'; '.join(flagged)}."))
     sections = [design_section(results, details=details)]
@@ -63,11 +68,13 @@ def summarize(
         sections += [*model_sections(results, plan.level), *source_sections(results, reference)]
     else:
         more = ["each condition"] * pooled + ["the model's parameters"] * fit.modelled
-        more += [counted(hidden, "minor note")] if (hidden := len(notes) - len(shown)) else []
+        more += [counted(hidden, "lesser note")] if (hidden := len(notes) - len(shown)) else []
         text = ", ".join([*more, "and " * bool(more) + "the sources of disagreement"])
         lines.append(Note("details", f"summary(details=True) adds {text}."))
         if results.options.squared and len(table := observer_table(fit)) <= _FEW_ROWS:
-            table = table.assign(error=np.sqrt(table.pop("σ²_W"))).drop(columns=["σ²_B", "ICC"])
+            table = table.assign(error=np.sqrt(table.pop("σ²_W").clip(0))).drop(
+                columns=["σ²_B", "ICC"]
+            )
             table = table.rename(columns={"μ": "mean", "error": "error SD"})
             sections.append(Section(table=table.dropna(axis=1, how="all")))
     if judged or others:
@@ -76,16 +83,12 @@ def summarize(
     return Summary([*sections, Section(text=tuple(lines))])
 
 
-def _code(note: str) -> str:
-    return getattr(note, "code", str(note))
-
-
 def said_once(groups: Iterable[Iterable[Note]]) -> list[Note]:
     """The notes of several results. Each kind is said for the first one that has it."""
     notes: list[Note] = []
     for group in groups:
-        codes = set(map(_code, notes))
-        notes += [note for note in group if _code(note) not in codes]
+        codes = {note.code for note in notes}
+        notes += [note for note in group if note.code not in codes]
     return notes
 
 
@@ -169,7 +172,7 @@ def _others(
     estimates, refusals = [], []
     for name, own in wanted:
         try:
-            given = {} if own is None else {"reference": own}
+            given: dict[str, Any] = {} if own is None else {"reference": own}
             estimates.append(results.estimate(name, **given, **options))
         except (DesignError, LimitError) as error:
             refusals.append(error.note)

@@ -1,5 +1,7 @@
 """Checks that the bias and the spread do not change with the size of the readings."""
 
+from typing import Any
+
 import numpy as np
 from scipy.stats import rankdata
 
@@ -96,7 +98,7 @@ def _ambiguous(sample: Differences) -> bool:
 def proportional_spread(cells: Cells) -> Finding:
     """Rank correlations of the size of the errors with the subjects' level."""
     check = "spread against magnitude"
-    samples = []
+    samples: list[tuple[str, tuple[int, ...], tuple[Any, Floats, Floats]]] = []
     if cells.measured:
         for j, own in enumerate(cells.by_observer):
             if len(own := own[cells.count[own] > 1]) >= FEWEST:
@@ -134,7 +136,7 @@ def proportional_spread(cells: Cells) -> Finding:
 def _scatter(sample: Differences) -> Floats:
     """How far each difference lies from their line, so that a slope is not taken for spread."""
     level, values = sample.level, sample.values
-    off = values - level * (level @ values) / max(level @ level, 1e-300)
+    off = values - level * (level @ values) / max(float(level @ level), 1e-300)
     return np.asarray(np.abs(off - np.median(off)))
 
 
@@ -150,7 +152,7 @@ def _rank_test(cells: Cells, subject: Ints, x: Floats, y: Floats) -> tuple[float
     return r, two_sided(r * np.sqrt((len(x) - 2) / effect / max(1 - r**2, 1e-12)), len(totals) - 2)
 
 
-def _remedy(option: Option, *, able: bool) -> list[Part]:
+def _remedy(option: Option, *, able: bool | np.bool_) -> list[Part]:
     """The end of the advice: the model that allows for it, if the design can support that."""
     if able and any(not entry.lacks([option.name]) for entry in estimators()):
         return [", with ", option, "."]

@@ -114,12 +114,12 @@ def _links(cells: Cells) -> list[tuple[str, tuple[int, ...], float, float]]:
         own = combine([study.observer[rows], occasion[rows]], len(rows))[0]
         return group_centred(group_centred(deviations[rows], cells.of_reading[rows]), own)
 
-    samples = []
+    samples: list[tuple[str, tuple[int, ...], Ints, Floats, float]] = []
     if study.replicated.sum() > MOST_OBSERVERS:
         x, at = centred(replicated), key[replicated]
         others = np.bincount(at)[at] - 1
-        y = (np.bincount(at, x)[at] - x) / np.maximum(others, 1)
-        samples.append(("all observers", (), replicated, x * y, x**2 @ (others > 0)))
+        y: Floats = (np.bincount(at, x)[at] - x) / np.maximum(others, 1)
+        samples.append(("all observers", (), replicated, x * y, float(x**2 @ (others > 0))))
     else:
         able = np.flatnonzero(study.replicated).tolist()
         rows = {j: replicated[study.observer[replicated] == j] for j in able}
@@ -128,7 +128,9 @@ def _links(cells: Cells) -> list[tuple[str, tuple[int, ...], float, float]]:
             if len(one):
                 x, y = centred(rows[j][one]), centred(rows[k][other])
                 name = f"{cells.named(j)} and {study.observers[k]}"
-                samples.append((name, (j, k), rows[j][one], x * y, np.sqrt((x @ x) * (y @ y))))
+                samples.append(
+                    (name, (j, k), rows[j][one], x * y, float(np.sqrt((x @ x) * (y @ y))))
+                )
     tests = []
     for name, codes, own, products, size in samples:
         if size > 0 and len(np.unique(study.subject[own])) >= FEWEST:

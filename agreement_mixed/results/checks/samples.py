@@ -77,7 +77,7 @@ class Cells:
         self.by_observer = np.split(order, np.cumsum(np.bincount(self.observer))[:-1])
         self.measured = study.kind == "continuous" and not study.is_binary
         """Whether the readings have a scale on which spread and tails mean something."""
-        self.unit = np.arange(len(study.subjects))
+        self.unit: Ints = np.arange(len(study.subjects))
         """(n,): what is independent: each subject's cluster, if there are enough of them."""
         if study.cluster is not None and len(study.clusters) >= FEWEST:
             self.unit = study.cluster
@@ -95,7 +95,7 @@ class Cells:
     def _largest(self) -> float:
         return float(np.abs(self.study.y).max())
 
-    def totals(self, subject: Ints, values: Floats) -> Floats:
+    def totals(self, subject: Ints, values: Any) -> Floats:
         """The sum of the values in each independent unit that has any."""
         unit = self.unit[subject]
         return np.asarray(np.bincount(unit, values)[np.bincount(unit) > 0])
