@@ -190,3 +190,10 @@ def test_resamples_of_agreeing_subjects_are_counted_as_undefined():
     result = fit(from_totals([(0, 0)] * 12 + [(3, 3)] * 10 + [(1, 2)]), INTERCEPT)
     with pytest.warns(am.ResamplingWarning, match="withheld"):
         assert np.isnan(result.ciea(ci="subject", n_resamples=100).conf_low)
+
+
+def test_three_models_refuse_a_covariate_that_explains_every_conflict():
+    data = from_totals([(0, 0)] * 12 + [(3, 3)] * 8 + [(1, 1), (2, 3), (0, 2)])
+    data["order"] = data.index % 3
+    with pytest.raises(am.FormulaError, match="'order'"):
+        fit(data, "y ~ observer + order | subject", "three_model")

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed._typing import Bools, Floats
+from agreement_mixed.errors import FormulaError
 from agreement_mixed.estimators.glmm import diagnosis, modes
 from agreement_mixed.estimators.glmm.patterns import sums_by
 from agreement_mixed.estimators.glmm.submodels import Submodel, SubmodelFit
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.notes import Option
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import combine
 
@@ -94,6 +96,24 @@ class _PlugIn:
         )
 
 
+def _require_estimable_covariates(study: Study, submodel: Submodel) -> None:
+    """A covariate that varies between replicates can explain away an observer's few conflicts."""
+    model, (cell, example) = submodel.model, study.filled
+    if model.exact[0] or not model.runaway(model.theta).any():
+        return
+    for name in study.formula.covariates:
+        values = study.frame[name].to_numpy()
+        if (values != values[example][cell])[model.used].any():
+            raise FormulaError(
+                f"In the model of {submodel.name}, too few replicates differ to estimate the "
+                f"effect of {name!r}, which would pass for all of that disagreement. Drop the "
+                "term, or use ",
+                Option("method", "ml"),
+                ", where the observers share it.",
+                code="separation",
+            )
+
+
 def _total(mass: Floats) -> Floats:
     total = mass.sum(axis=1, keepdims=True)
     return np.where(total > 0, total, np.nan)
@@ -124,6 +144,7 @@ class ThreeModelFit(SubmodelFit):
         for part in self._parts:
             model, what = part.model, f"the model of {part.submodel.name}"
             estimates.append(part.estimate(model.theta[None], model.ones)[0])
+            _require_estimable_covariates(study, part.submodel)
             alone = None if part is self._parts[0] else part.submodel.name
             if alone is None or not self._parts[0].model.exact[1]:
                 doubts += diagnosis.runaway(model, [self.formula.subject], alone)
