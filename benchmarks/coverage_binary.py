@@ -23,7 +23,13 @@ def main() -> None:
         for name, (k, el, bias) in CASES.items()
     }
     estimators = {
-        method: Estimator("ciea", family="binomial", method=method, n_resamples=flags.resamples)
+        method: Estimator(
+            "ciea",
+            family="binomial",
+            method=method,
+            ci="parametric" if method == "ml" else "subject",
+            n_resamples=flags.resamples,
+        )
         for method in METHODS
     }
     results = simulation.simulate(flags, "binary", scenarios, estimators)

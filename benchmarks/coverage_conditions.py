@@ -31,9 +31,9 @@ def main() -> None:
     }
     common = {"n_resamples": flags.resamples}
     estimators = {
-        "identity": Estimator("ciea", residual="common", **common),
+        "identity": Estimator("ciea", residual="common", ci="parametric", **common),
         "three_model": Estimator("ciea", family="binomial", method="three_model", **common),
-        "logit": Estimator("ciea", family="binomial", **common),
+        "logit": Estimator("ciea", family="binomial", ci="parametric", **common),
     }
     results = simulation.simulate(flags, "conditions", scenarios, estimators)
     for method, found in simulation.measures(results).groupby("estimator", sort=False):

@@ -7,6 +7,7 @@ refit. Their mean, variance and skewness give the p-value.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _LEVEL = 0.01
 _DOUBT_LEVEL = 0.001
 """For the checks that every fit runs, and warns of."""
 _SMALLEST_RATIO = 1.25
+_FEW_OBSERVERS = 6
 _SUBJECTS = 3_000
 """To simulate, over all studies."""
 
@@ -82,19 +84,20 @@ class _Simulated:
         return sums.reshape(len(values), -1, count)
 
     def disagreement(self) -> Iterator[_Test]:
-        """Each observer's disagreement with itself, and with the others."""
-        values, layout = self._values(), self.layout
-        sizes = [np.bincount(group)[group] for group in (layout.block, layout.subject)]
-        own, every = (
-            size * values**2 - 2 * values * _totals(group, values) + _totals(group, values**2)
-            for size, group in zip(sizes, (layout.block, layout.subject), strict=True)
-        )
-        parts = (
-            own / np.maximum(sizes[0] - 1, 1),
-            (every - own) / np.maximum(sizes[1] - sizes[0], 1),
-        )
-        seen, expected, pvalues = self._compare(np.dstack([*map(self._by_observer, parts)]))
-        names = [(j, whom) for whom in ("itself", "the others") for j in self.study.observers]
+        """Each observer's disagreement with itself, and with each other one or else with all."""
+        values, labels = self._values(), self.study.observers
+        counts = self._by_observer(np.ones((1, values.shape[1])))
+        means, squares = (self._by_observer(values**k) / np.maximum(counts, 1) for k in (1, 2))
+        read, own = 1.0 * (counts > 0), (squares - means**2) * counts / np.maximum(counts - 1, 1)
+        first, others = np.arange(len(labels)), 1 - np.eye(len(labels))
+        names = [(label, whom) for whom in ("itself", "the others") for label in labels]
+        if len(labels) <= _FEW_OBSERVERS:
+            first, second = np.triu_indices(len(labels), 1)
+            others = np.eye(len(labels))[:, second]
+            names[len(labels) :] = combinations(labels, 2)
+        apart = squares[..., first] * (read @ others) + read[..., first] * (squares @ others)
+        apart -= 2 * means[..., first] * (means @ others)
+        seen, expected, pvalues = self._compare(np.dstack([own, apart]))
         for at in np.flatnonzero(expected > 1e-6):
             ratio = seen[at] / expected[at]
             yield _Test(
@@ -103,8 +106,8 @@ class _Simulated:
                 f"{names[at][0]} disagrees with {names[at][1]} {ratio:.2f} times as much as the "
                 "model expects.",
                 (
-                    "The model makes all observers equally consistent, so it misjudges comparisons "
-                    "with a reference, and perhaps all. Use ",
+                    "The model makes all observers equally consistent and equally alike, so it "
+                    "misjudges comparisons with a reference, and perhaps all. Use ",
                     NONPARAMETRIC,
                     ".",
                 ),
@@ -168,7 +171,7 @@ class _Simulated:
         """Whether observers depart together from their own means of a subject, on one occasion."""
         study, layout = self.study, self.layout
         joint = np.ptp(study.condition[self._position]) > 0
-        column = study.formula.condition if joint else study.occasion or study.replicate_column
+        column = study.formula.condition if joint else study.occasion
         if column is None:
             return
         when = encode(study.frame[column])[0][self._position] + 1
@@ -188,7 +191,6 @@ class _Simulated:
                 "The model counts that as the observers' error, so it overstates CIA and "
                 "understates CCC. The identity link has a term for it: use ",
                 Option("family", "gaussian"),
-                *(() if joint else (" with ", Option("condition", column))),
                 ".",
             ),
         )
@@ -243,6 +245,5 @@ class Misfit:
 
     def doubts(self) -> list[Note]:
         """The faults that make every coefficient wrong, where they are beyond doubt."""
-        linked = self._study.occasion or len(self._study.conditions) > len(self._models)
-        checks = (_Simulated.dispersion, *([_Simulated.changes] if linked else []))
+        checks = _Simulated.dispersion, _Simulated.changes
         return [f.note for f in self.findings(_DOUBT_LEVEL, checks) if f.status == "flagged"]

@@ -76,7 +76,7 @@ class GlmmFit(Fit):
         effects = f"a random effect for each {formula.subject}"
         effects += f" and for each {formula.observer} within it" * self.model.interaction
         each = f", fitted to each {formula.condition} on its own" * (len(self.models) > 1)
-        self.description = f"A {name} with {effects}{each}."
+        self.description = f"The model has {effects}{each}."
         self.description += " The tables of parameters are those of all together." * bool(each)
         self.methods_text = (
             f"The expected disagreements were integrated over the random effects of a {name} with "

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from agreement_mixed import caps
 from agreement_mixed._checks import listing
@@ -27,29 +26,25 @@ Reading = tuple[Family, Ints, tuple[Note, ...]]
 
 def _grades(study: Study, options: FitOptions) -> Reading:
     """Grades that nobody gave have no threshold, but keep their place on the scale of scores."""
-    name, labels = study.formula.response.label, study.categories or (0, 1)
-    present, y = np.unique(study.y.astype(np.intp), return_inverse=True)
+    name, declared = study.formula.response.label, study.categories or ()
+    scores, y = np.unique(study.y, return_inverse=True)
     advice = "For measurements, use ", Option("family", "gaussian"), "."
-    caps.enforce(len(present), _MOST_GRADES, f"grades in {name!r}", *advice)
+    caps.enforce(size := len(scores), _MOST_GRADES, f"grades in {name!r}", *advice)
     if options.disagreement == "relative":
         raise OptionError(
             Option("disagreement", "relative"), " divides by a reading, which a grade cannot bear."
         )
-    notes, scores = [], pd.to_numeric(pd.Series(map(str, labels)), errors="coerce").to_numpy(float)
-    if not np.isfinite(scores).all():
-        scores = np.arange(float(len(labels)))
-        text = f"The grades in {name!r} were scored 0 to {len(labels) - 1}: {listing(labels)}."
-        notes.append(Note("scored_levels", text))
-    if empty := [label for code, label in enumerate(labels) if code not in present]:
+    labels = [declared[int(score)] if declared else f"{score:g}" for score in scores]
+    notes = []
+    if empty := [label for label in declared if label not in labels]:
         text = (
             f"No reading of {name!r} is {listing(empty)}, so the model gives that a probability of "
             "0 and no threshold. The other grades keep their scores."
         )
         notes.append(Note("empty_category", text, facts={"categories": empty}))
-    scores, size = scores[present], len(present)
     function = resolve(options.disagreement, study, scores)
     costs: Floats = measure(function, scores.repeat(size), np.tile(scores, size))
-    return Ordinal([labels[c] for c in present], scores, costs.reshape(size, size)), y, tuple(notes)
+    return Ordinal(labels, scores, costs.reshape(size, size)), y, tuple(notes)
 
 
 def _counts(family: type[Poisson], study: Study) -> Reading:
@@ -115,7 +110,7 @@ def supported_formula(study: Study, options: FitOptions) -> Formula:
 
 
 def assumptions(study: Study, *, by_condition: bool = False) -> tuple[Note, ...]:
-    """What the models take for granted about conditions and clusters."""
+    """What the models take for granted about conditions, occasions and clusters."""
     formula, notes = study.formula, []
     if len(study.conditions) > 1 and not by_condition:
         text = (
@@ -124,6 +119,12 @@ def assumptions(study: Study, *, by_condition: bool = False) -> tuple[Note, ...]
             "agreement is overstated."
         )
         notes.append(Note("common_shift", text))
+    if study.occasion is not None:
+        text = (
+            f"The model has no term for {study.occasion!r}, so any change in a subject between "
+            "those occasions counts as the observers' error."
+        )
+        notes.append(Note("occasion_left_out", text))
     if study.cluster is not None:
         text = (
             f"The model has no effect of its own for {formula.cluster!r}: the variance of "
