@@ -68,7 +68,7 @@ class Likelihood:
         position[rows] = range(size)
         chosen = np.flatnonzero((position[self._study] >= 0) & (self._counts > 0))
         study, counts = position[self._study[chosen]], self._counts[chosen]
-        owner, pattern, mass = study, self._pattern[chosen], counts
+        owner, pattern, mass = study, self._pattern[chosen], np.asarray(counts, float)
         if pooled:
             entry, example = combine([pattern], len(pattern))
             owner, pattern, mass = 0 * example, pattern[example], np.bincount(entry, counts)

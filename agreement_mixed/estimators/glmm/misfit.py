@@ -8,7 +8,7 @@ refit. Their mean, variance and skewness give the p-value.
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -28,8 +28,8 @@ _DOUBT_LEVEL = 0.001
 """For the checks that every fit runs, and warns of."""
 _SMALLEST_RATIO = 1.25
 _FEW_OBSERVERS = 6
-_SUBJECTS = 3_000
-"""To simulate, over all studies."""
+_SUBJECTS, _READINGS = 3_000, 60_000
+"""The most to simulate over all studies, unless the regression on the scores needs more."""
 
 
 class _Test(NamedTuple):
@@ -52,7 +52,8 @@ class _Simulated:
     @cached_property
     def _drawn(self) -> tuple[Ints, Floats]:
         model, rng = self.model, np.random.default_rng(0)
-        size = int(np.clip(_SUBJECTS // self._size, 10, 200))
+        wanted = min(_SUBJECTS // self._size, _READINGS // len(self._position), 200)
+        size = max(wanted, 10, 4 * len(model.theta) // self._size)
         normals = rng.standard_normal((size, self._size, 1 + len(self.study.observers)))
         sample = model.draw(rng, normals)
         theta, ones = model.theta[None], model.ones.repeat(size, axis=0)
@@ -73,6 +74,7 @@ class _Simulated:
         sums, rest = values.sum(axis=1) - scores.sum(axis=1) @ slope, y - x @ slope
         # Where the scores explain nearly all, what is left is the error of that straight line.
         variance = (rest**2 + y**2 / 100).sum(axis=0) / (size - 1) * (1 + 1 / size) + 1e-12
+        variance *= (len(x) + x.shape[1]) / (len(x) - x.shape[1])
         gap, skew = sums[0] - sums[1:].mean(axis=0), (rest**3).sum(axis=0) / size / variance**1.5
         z = np.abs(gap) / np.sqrt(variance)
         tail = stats.pearson3.sf(z, np.clip(skew * np.sign(gap), 0, 2))
@@ -90,7 +92,9 @@ class _Simulated:
         means, squares = (self._by_observer(values**k) / np.maximum(counts, 1) for k in (1, 2))
         read, own = 1.0 * (counts > 0), (squares - means**2) * counts / np.maximum(counts - 1, 1)
         first, others = np.arange(len(labels)), 1 - np.eye(len(labels))
-        names = [(label, whom) for whom in ("itself", "the others") for label in labels]
+        names: list[tuple[Any, ...]] = [
+            (label, whom) for whom in ("itself", "the others") for label in labels
+        ]
         if len(labels) <= _FEW_OBSERVERS:
             first, second = np.triu_indices(len(labels), 1)
             others = np.eye(len(labels))[:, second]

@@ -126,7 +126,7 @@ class GlmmFit(Fit):
         for span, part in self._populations:
             usable = np.flatnonzero(~np.isnan(params[:, span]).any(axis=1))
             found = part.components(params[usable, span], self.has_within)
-            result.values[np.ix_(usable, part.positions)] = found.values
+            result.values[usable[:, None], part.positions] = found.values
         return result
 
     def jacobian(self, params: Floats, columns: Ints, weights: Floats) -> Floats:
@@ -161,7 +161,7 @@ class GlmmFit(Fit):
             common[..., 0] = _blend(shared, common[..., 0], self._cluster_share)
         parts, covs = [], np.zeros((size * cov, *self.params.shape * 2))
         for span, model in zip(self._spans, self.models, strict=True):
-            normals = common[:, model.subjects]
+            normals: Floats = common[:, model.subjects]
             if model is not self.model:
                 # The model of all conditions together has the part of each effect that lasts.
                 lasting = self.model.theta[-2:] / np.maximum(model.theta[-2:], 1e-100)

@@ -112,7 +112,8 @@ class Glmm:
         self, theta: Floats, weights: Floats, sample: Sample | None = None
     ) -> Derivatives:
         """At `theta` (B or 1, P), with the subjects' scores; of `sample`, or else the study."""
-        likelihood = Likelihood(sample or self.sample, weights, self.fineness)
+        fineness = self.fineness * (1 if sample is None else _REFIT_FINENESS)
+        likelihood = Likelihood(sample or self.sample, weights, fineness)
         return likelihood.derivatives(theta, np.arange(len(weights)), scores=True)
 
     def reweight(self, weights: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Submodel:
         for whole in units:
             # A condition or a level that this observer never met is beyond its model.
             rows, known = self.model.rows(whole.rows[:, chosen])
-            keep = np.isin(whole.subject, self.subjects) & known.all(axis=1)[whole.profile_row]
+            keep = np.isin(whole.subject, self.subjects) & known[whole.profile_row].all(axis=1)
             subject = np.searchsorted(self.subjects, whole.subject[keep])
             self.units.append(Units(subject, whole.share[keep], whole.profile_row[keep], rows))
 
