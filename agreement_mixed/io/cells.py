@@ -146,6 +146,7 @@ class _Draft:
             self.notes.doubt(
                 "mixed_decimals",
                 f"Column {self.name!r} holds {held}. Each was read as it is written.",
+                column=self.name,
             )
             return "."
         if given or proof or unsure is None:
@@ -163,6 +164,7 @@ class _Draft:
                 "suggest. If that is wrong, give the decimal mark with ",
                 Option("decimal"),
                 ".",
+                column=self.name,
             )
             return mark
         if not has_comma and "," not in file_marks and "999" not in written:
@@ -173,6 +175,7 @@ class _Draft:
                     "mark. If it marks thousands, use ",
                     Option("decimal", ","),
                     ".",
+                    column=self.name,
                 )
             return "."
         raise DataError(
@@ -242,6 +245,7 @@ class _Draft:
             "marks a missing value, use ",
             Option("missing", text),
             ".",
+            column=self.name,
         )
         return True
 
@@ -258,6 +262,7 @@ class _Draft:
             f"{pairs}{more}. To keep them apart, use ",
             Option("keep_case", True),
             ".",
+            column=self.name,
         )
 
     def _report_near(self, labels: list[str]) -> None:
@@ -270,6 +275,7 @@ class _Draft:
                     "similar_labels",
                     f"In {self.name!r}, {shown(label)} (row {row}) and {shown(other)} were kept "
                     "apart. If they are the same, spell them one way.",
+                    column=self.name,
                 )
                 return
 

@@ -117,6 +117,8 @@ class _Sheet:
         for upper, lower in itertools.pairwise(order[:first]):
             if lower == upper + 1 and self._share_names(upper, lower):
                 return upper
+        if first and self._lacks_only_corner(order[first - 1], order[first:]):
+            return order[first - 1]
         # A header may lack a name or two, and a title or a row of groups may be as wide as it.
         pool = [
             position
@@ -135,6 +137,14 @@ class _Sheet:
         top = max(pool, key=self._score)
         self._require_names(top)
         return top
+
+    def _lacks_only_corner(self, position: int, below: list[int]) -> bool:
+        """Whether a row names the columns of a matrix, whose first column names its rows."""
+        edge, *rest = self.usual
+        row, alone = self.rows[position], position == next(iter(self.rows))
+        names = [row[j] for j in rest]
+        whole = row[edge] == "" and "" not in names and len(set(names)) == len(names) > 1
+        return alone and whole and not self.is_wordy(below[0]) and position + 1 == below[0]
 
     def _share_names(self, upper: int, lower: int) -> bool:
         """Whether two rows name every column between them, and the first only in the upper."""

@@ -11,9 +11,10 @@ class Remarks(list[Note]):
         """Record something that had only one sensible reading."""
         self.append(Note(code, *parts, minor=True))
 
-    def doubt(self, code: str, *parts: Part) -> None:
-        """Record something that the user should confirm."""
-        self.append(Note(code, *parts, category=DataWarning))
+    def doubt(self, code: str, *parts: Part, column: str | None = None) -> None:
+        """Record something that the user should confirm, if they use the `column`."""
+        facts = {"column": column} if column else None
+        self.append(Note(code, *parts, category=DataWarning, facts=facts))
 
     def issue(self) -> tuple[Note, ...]:
         """Each note once, with a warning for each doubt."""

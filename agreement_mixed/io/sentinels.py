@@ -46,4 +46,5 @@ def doubt_sentinels(table: pd.DataFrame, labels: Collection[str], notes: Remarks
                 "value, use ",
                 Option("missing", int(code) if code % 1 == 0 else float(code)),
                 ".",
+                column=name,
             )

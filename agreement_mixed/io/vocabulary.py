@@ -13,7 +13,7 @@ Sense = Literal[
 
 _HEADERS: dict[Sense, str] = {
     "subject": "subject subj pid patient pat pt participant person individual case child infant "
-    "animal dog cat horse cow rat mouse athlete player student volunteer donor record mrn usubjid "
+    "animal dog horse cow rat mouse athlete player student volunteer donor record mrn usubjid "
     "subjid proband patientin teilnehmer sujet sujeto sujeito soggetto paciente paziente pacjent "
     "participante potilas pasient proefpersoon deelnemer hasta пациент 患者 受试者 被験者 환자",
     "part": "sample specimen item target lesion nodule tumor tumour image scan slide recording "
@@ -34,7 +34,7 @@ _HEADERS: dict[Sense, str] = {
     "bezoek dag визит",
     "date": "date datetime timestamp datum fecha дата 日期",
     "side": "side laterality seite cote lado lato zijde",
-    "quantity": "analyte measurand parameter param paramcd variable marker biomarker quantity "
+    "quantity": "analyte measurand parameter param paramcd variable biomarker quantity "
     "metric component analyt analito parametre parametro",
     "unit": "unit einheit unite unidad unidade",
     "reading": "value reading measurement measure result score rating response outcome y grade "
@@ -67,7 +67,8 @@ _SIDES = [
     for pair in """l/r left/right lt/rt od/os le/re li/re links/rechts linkes/rechtes d/g od/og
     droit/gauche droite/gauche od/oi od/oe der/izq derecho/izquierdo derecha/izquierda dx/sx dx/sin
     destro/sinistro direito/esquerdo direita/esquerda hoger/vanster oikea/vasen lewe/prawe 左/右
-    dominant/nondominant ipsilateral/contralateral affected/unaffected""".split()  # noqa: SIM905
+    dominant/nondominant ipsilateral/contralateral affected/unaffected lateral/medial
+    anterior/posterior lower/upper distal/proximal inferior/superior nasal/temporal""".split()  # noqa: SIM905
 ]
 _LABELS: dict[Sense, str] = {
     "replicate": "test retest re repeat rep first second third fourth 1st 2nd 3rd 4th i ii iii",

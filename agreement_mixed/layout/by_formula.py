@@ -55,6 +55,8 @@ def arrange(
     parsed, account = _parse(formula, request), str(formula)
     if not parsed.response.columns:
         raise FormulaError("The formula names no column of readings before its '~'.")
+    if request.counts or request.cluster or request.reading not in (None, *parsed.response.columns):
+        raise OptionError("The formula names the subject and the reading; give one or the other.")
     names = [name for name in parsed.columns if name != _STAND_IN]
     spelt = {match_column(name, table.columns): name for name in names}
     units = {spelt.get(name, name): unit for name, unit in table.attrs.get("units", {}).items()}

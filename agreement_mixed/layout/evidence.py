@@ -36,6 +36,12 @@ def order_within(group: Ints, values: np.ndarray | None = None) -> Ints:
     return np.asarray(pd.Series(values).groupby(group).rank(method="dense").fillna(1) - 1, int)
 
 
+def is_even(codes: Ints) -> bool:
+    """Whether the labels each have several rows, and about as many as each other."""
+    sizes = np.bincount(codes[codes >= 0])
+    return bool(sizes.var() < 0.25 * sizes.mean() and np.median(sizes) > 1)
+
+
 def is_planned(subject: Ints, codes: Ints) -> bool:
     """Whether labels are shared out among each subject's rows more evenly than by chance."""
     codes = joint(codes)
@@ -105,8 +111,8 @@ def _likeness(values: Floats, unit: Ints, level: Ints) -> Likeness:
     cell, example = combine([unit, level], len(unit))
     means, unit, level = _means(cell, values), unit[example], joint(level[example])
     centres, sizes = _means(level, means), np.bincount(level)
-    large = sizes >= min(3, sizes.max())
-    centred = means - np.where(large & (sizes > 1), centres, means.mean())[level]
+    large = sizes >= 3
+    centred = means - np.where(large, centres, means.mean())[level]
     variance = float((centred**2).sum() / max(len(means) - len(sizes), 1))
     counts = np.bincount(unit)
     if variance < 1e-12 or large.sum() < 2 or counts.max() < 2:

@@ -36,6 +36,7 @@ _COSTS: dict[str, tuple[float, ...]] = {
     "group":     (3,       7,        3,        2,   3,       2),
     "quantity":  (5,       8,        5,        6,   0,       _NEVER),
     "names":     (0,       3.5,      3,        3.2, 3.4,     5),
+    "test":      (0.5,     5,        3,        5,   0,       _NEVER),  # a method or an analyte
     "counter":   (2,       0,        2.5,      3,   4,       5),
     "number":    (3,       0,        3.5,      5,   6,       _NEVER),  # the bare 1 of J1
     "timed":     (2.5,     0.5,      1,        6,   6,       _NEVER),  # t1, v1
@@ -43,7 +44,7 @@ _COSTS: dict[str, tuple[float, ...]] = {
 }
 # fmt: on
 _TIMED = {("t",), ("tp",), ("v",), ("vis",), ("d",), ("w",)}
-_ORDER = ("observer", "quantity", "side", "part", "occasion", "group", "subject", "names", "date")
+_ORDER = ("observer", "quantity", "test", "side", "part", "occasion", "group", "names", "date")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +120,11 @@ def _kind(field: Field) -> str:
     part = Part(tuple(map(str, field.labels[:50])))
     if field.numbers is not None:
         return "replicate" if field.hint == "reading" else "counter"
-    return "timed" if part.stem in _TIMED else "names"
+    return "timed" if part.stem in _TIMED else "test" if _is_test(field) else "names"
+
+
+def _is_test(field: Field) -> bool:
+    return words(field.name)[:1] in (("test",), ("assay",), ("marker",), ("analysis",), ("prueba",))
 
 
 def _could_label(field: Field, rows: Ints, planned: bool) -> bool:
@@ -168,7 +173,7 @@ def outer_factors(
         if subject is not None and holds(field, subject):
             found.setdefault("cluster", Factor(field.name, codes, "subject", outer="cluster"))
         elif field.numbers is None and 3 * n_levels(codes) <= n_levels(who):
-            sorts = words(field.name)[:1] in (("test",), ("assay",), ("sheet",))
+            sorts = _is_test(field) or field.name == "sheet"
             if field.hint in ("quantity", "unit") or (sorts and evidence.divides(codes, values)):
                 found.setdefault(
                     "quantity", Factor(field.name, codes, "quantity", outer="quantity")
@@ -200,6 +205,13 @@ class Judge:
         """Observers of one quantity correlate, share a scale, and read the same subjects."""
         found, cost = self.likeness(factor), _COSTS[factor.kind][0]
         shared = np.mean(variety(self.subject, factor.codes) > 1)
+        others = [other for other in self.factors if other is not factor and other.kind != "rows"]
+        if not others:
+            cost = min(cost, 2)
+        elif factor.kind == "names" and found.correlation < 0.6:
+            # Far worse than the readings that it would have as replicates: two things, perhaps.
+            best = max(self.likeness(other).correlation for other in others)
+            cost += 1.5 * (1 - found.correlation > 6 * (1 - best))
         cost += found.distance * (0.5 if factor.kind in ("observer", "occasion") else 1)
         cost += 0.5 * (1 - found.correlation) + 0.6 * factor.people + 3 * (shared < 0.3)
         if factor.kind != "observer":
@@ -224,6 +236,11 @@ class Judge:
             return {"replicate": 0.5 if factor.kind in ("observer", "side", "quantity") else 0}
         apart = found.distance if factor.kind not in ("replicate", "occasion", "date") else 0
         costs["quantity"] -= min(costs["quantity"], 1.2 * apart) * (found.gap > 0.8)
+        costs["quantity"] += 4 * (n_levels(factor.codes) > n_levels(self.subject))
+        closer = 1 - found.correlation < min(0.3, (1 - self.likeness(observer).correlation) / 2)
+        costs["quantity"] += 4 * (closer and found.gap < 0.5)
+        if factor.kind == "names" and found.correlation < 0.15 and found.size >= 20:
+            costs["cluster"] = 2.5
         if linked or apart > 3:
             costs["replicate"] = max(costs["replicate"], 6)
             costs["condition"] -= min(costs["condition"], 1) * (factor.kind in ("timed", "counter"))

@@ -1,6 +1,6 @@
 """A table's columns as the search sees them: coded, and with what their words suggest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from agreement_mixed._typing import Floats, Ints, Label
 from agreement_mixed.io.names import fold
 from agreement_mixed.io.vocabulary import Sense, hint_of, is_date, sense_of, sense_of_labels
+from agreement_mixed.layout import evidence
 from agreement_mixed.study.columns import encode
 
 _ENOUGH_ROWS = 10_000
@@ -23,6 +24,8 @@ class Field:
     place: int
     codes: Ints
     labels: tuple[Label, ...]
+    misnamed: bool = False
+    """Whether it holds readings despite its header, as "Patient" does beside "Doctor"."""
 
     @cached_property
     def numbers(self) -> Floats | None:
@@ -49,7 +52,7 @@ class Field:
     @cached_property
     def is_serial(self) -> bool:
         """Whether it numbers the rows, or groups of them, rather than measures anything."""
-        if self.numbers is None or not self.is_whole or len(self.labels) < 3:
+        if self.numbers is None or not self.is_whole or len(self.labels) < 6:
             return False
         values = self.numbers[~np.isnan(self.numbers)]
         if self.is_unique and (np.diff(values) == 1).all():
@@ -60,12 +63,12 @@ class Field:
     @cached_property
     def sense(self) -> Sense | None:
         """What the whole header says."""
-        return sense_of(self.name)
+        return None if self.misnamed else sense_of(self.name)
 
     @cached_property
     def hint(self) -> Sense | None:
         """What the header and the labels together suggest."""
-        header = hint_of(self.name)
+        header = None if self.misnamed else hint_of(self.name)
         if self.numbers is not None or not self.labels:
             return header
         if is_date(self.labels[0]) and is_date(self.labels[-1]):
@@ -91,7 +94,27 @@ def fields_of(table: pd.DataFrame, subject: str | None = None) -> list[Field]:
     if len(table) > _ENOUGH_ROWS:
         table = table[_sampled(table, subject)]
     found = (Field(name, place, *encode(table[name])) for place, name in enumerate(table))
-    return [field for field in found if field.labels]
+    fields = [field for field in found if field.labels]
+    if any(f.sense == "observer" and evidence.is_even(f.codes) for f in fields):
+        return fields
+    return [replace(f, misnamed=True) if _holds_readings(f, fields[:30]) else f for f in fields]
+
+
+def _holds_readings(field: Field, fields: list[Field]) -> bool:
+    """Whether a column with a subject's header rises and falls with another, on its scale."""
+    if field.sense not in ("subject", "part") or field.is_serial or evidence.is_even(field.codes):
+        return False
+    for other in fields:
+        if other.sense in ("subject", "part") or (other.numbers is None) != (field.numbers is None):
+            continue
+        if field.numbers is None:
+            scale, r = evidence.label_agreement(np.array([field.texts, other.texts]).T)
+        else:
+            block = np.array([field.numbers, other.numbers]).T
+            scale, r = evidence.same_scale(block), evidence.correlations(block, field.codes)
+        if scale[0, 1] and r[0, 1] > 0.35 and (not field.is_unique or not field.is_whole):
+            return not (field.numbers is None and field.is_unique)
+    return False
 
 
 def _sampled(table: pd.DataFrame, subject: str | None) -> np.ndarray:

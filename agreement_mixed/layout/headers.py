@@ -61,7 +61,7 @@ class Part:
         """Each label's number, or else its place among the levels."""
         if self.stem is None:
             return [self.levels.index(label) + 1 for label in self.labels]
-        return [int(next(filter(str.isdigit, words(label)))) for label in self.labels]
+        return [int(next(filter(str.isdigit, words(label)))[:9]) for label in self.labels]
 
     @property
     def name(self) -> str:
@@ -113,6 +113,11 @@ def _best_cuts(texts: Sequence[str]) -> list[tuple[_Cut, int]]:
     best = [max(cuts, key=lambda c: (shared(c), c.natural)) for cuts in every]
     if not all(cut.natural for cut in best if shared(cut) == 2 and cut.tail):
         best = [max(cuts, key=shared) for cuts in every]
+    # Beside "Reader 1 again", "Reader 2" is a whole name.
+    deep = {words(cut.head)[:-1] for cut in best if heads[words(cut.head)] > 1}
+    best = [
+        cuts[0] if words(cut.head) in deep else cut for cut, cuts in zip(best, every, strict=True)
+    ]
     return [(cut, shared(cut)) for cut in best]
 
 
@@ -156,10 +161,11 @@ def _factors(texts: Sequence[str]) -> list[list[str]]:
     heads, tails = _spelt([cut.head for cut in cuts]), _spelt([cut.tail for cut in cuts])
     if "" in tails:
         # Beside "A 2", a bare "A" is the first.
-        numbers = [tail for tail in tails if tail.isdigit()]
         pairs = set(zip(heads, tails, strict=True))
-        clash = any((head, "1") in pairs for head, tail in pairs if not tail)
-        tails = [tail or ("1" if numbers and not clash else "first") for tail in tails]
+        first = min(filter(None, tails), default="")
+        if any((head, first) in pairs for head, tail in pairs if not tail):
+            first = str(int(first) - 1) if first.isdecimal() else "first"
+        tails = [tail or first for tail in tails]
     whole = len(set(zip(heads, tails, strict=True))) == len(levels)
     if not (whole and min(len(set(heads)), len(set(tails))) > 1):
         return [list(texts)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from agreement_mixed import _checks, datasets
 from agreement_mixed._checks import listing
-from agreement_mixed.errors import AgreementError, DataError, OptionError
+from agreement_mixed.errors import AgreementError, DataError
 from agreement_mixed.io.reader import read_tables
 from agreement_mixed.io.remarks import Remarks
 from agreement_mixed.io.summaries import without_summaries
@@ -126,42 +126,34 @@ def _from_sheets(
         else:
             choices.append(([title], sheets[title]))
     found, offered, errors = [], [], []
-    for titles, table in choices:
-        notes = Remarks(
-            note.about(f"Sheet {title!r}") for title in titles for note in tables[title][1]
-        )
+    for titles, table in sorted(choices, key=lambda choice: -len(choice[0])):
+        notes = Remarks(n.about(f"Sheet {title!r}") for title in titles for n in tables[title][1])
         if others := [title for title in sheets if title not in titles]:
-            notes.doubt("sheets_left_out", f"Read {listing(titles)}, and not {listing(others)}.")
-        pick = {"sheet": titles[0]} if len(titles) == 1 else {}
+            read = any(repairs.has_readings(sheets[title]) for title in others)
+            record = notes.doubt if read else notes.tell
+            record("sheets_left_out", f"Read {listing(titles)}, and not {listing(others)}.")
         try:
             found.append(_arrange(table, formula, request, notes, check=check))
-            ways = [Candidate(found[-1].account, {})]
-        except UnclearLayoutError as error:
-            ways = list(error.candidates)
-            errors.append(error)
-        except AgreementError as error:
             if len(titles) > 1:
+                return found[0]
+            ways = [Candidate(found[-1].account, {})]
+        except AgreementError as error:
+            ways = list(error.candidates) if isinstance(error, UnclearLayoutError) else []
+            if len(titles) > 1 and (ways or not isinstance(error, UnclearLayoutError)):
                 raise
-            ways = []
             errors.append(error)
-        lead = f"{'Sheet' if pick else 'Sheets'} {listing(titles)}: "
-        if len(titles) > 1 and (ways or len(choices) == 1):
-            # Sheets that are read together have no keyword, so they come before any other.
-            if found and ways[0].keywords == {} and ways[0].description == found[-1].account:
-                return found[-1]
-            if ways:
-                raise errors[-1]
-        offered += [Candidate(lead + way.description, {**pick, **way.keywords}) for way in ways]
+        pick = {"sheet": titles[0]}
+        offered += [
+            Candidate(f"Sheet {titles[0]!r}. {w.description}", pick | {**w.keywords}) for w in ways
+        ]
     if len(found) == len(offered) == 1:
         return found[0]
-    if not offered and not isinstance(errors[0], UnclearLayoutError):
-        raise errors[0]
-    raise UnclearLayoutError(
-        f"Several sheets hold a table: {listing(sheets)}. Choose one with ",
-        Option("sheet"),
-        ".",
-        candidates=offered,
-    )
+    if specific := [
+        error for error in errors if not (offered or isinstance(error, UnclearLayoutError))
+    ]:
+        raise specific[0]
+    several = f"Several sheets hold a table: {listing(sheets)}. Choose one with "
+    raise UnclearLayoutError(several, Option("sheet"), ".", candidates=offered)
 
 
 def _arrange(
@@ -169,20 +161,18 @@ def _arrange(
 ) -> Loaded:
     """One table's studies. The notes have not yet been raised."""
     if formula is not None:
-        if request.counts or request.reading or request.cluster:
-            raise OptionError(
-                "The formula names the subject and the reading; give one or the other."
-            )
         whole, long, account = by_formula.arrange(table, formula, request, notes)
     else:
         request = request.matched(list(table.columns))
         reading = choose(table, request, notes)
         account = reading.describe(table)
-        if rest := unused(table, reading):
-            notes.tell("unused_columns", f"Not used: {listing(rest)}.")
         if reading.counts:
             study = Arranged(expand(table, reading), "rating ~ observer | subject")
-            return Loaded((study,), Note("layout", f"Read as {account}."), tuple(notes))
+            doubts = tuple(note for note in notes if not note.minor)
+            return Loaded((study,), Note("layout", f"Read as {account}."), doubts)
+        if rest := unused(table, reading):
+            notes[:] = [note for note in notes if note.facts.get("column") not in rest]
+            notes.tell("unused_columns", f"Not used: {listing(rest)}.")
         if reading.subject is not None:
             labels = [name for name, _ in reading.roles if name in table]
             columns = list(reading.columns)

@@ -23,7 +23,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
         return
     labels = [field for field in fields if _is_label(field) and field.name != request.reading]
     found = _readings([field for field in fields if field not in labels], request)
-    days = max((len(f.labels) for f in labels if f.hint in ("occasion", "date")), default=0)
+    days = max((len(f.labels) for f in labels if _is_time(f)), default=0)
     if found is None or days < 3:
         return
     chosen, parts = found
@@ -43,9 +43,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     for field in sorted(steps, key=_depth):
         if n_levels(finer := joint(key, field.codes[rows])) > n_levels(key):
             key, nested = finer, [*nested, field]
-            cost += 3 * (field.hint == "observer") + 2 * (
-                field.hint is None and field.numbers is None
-            )
+            cost += 3 * (field.hint == "observer") + 3 * (field.hint is None)
     if n_levels(key) == len(key):
         nested = nested[:-1]
     names = [field.name for field in nested]
@@ -61,6 +59,11 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
             tuple(names),
             cost=cost,
         )
+
+
+def _is_time(field: Field) -> bool:
+    counted = any(character.isdigit() for character in str(field.labels[0]))
+    return field.hint in ("occasion", "date") and counted
 
 
 def _is_label(field: Field) -> bool:

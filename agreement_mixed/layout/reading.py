@@ -19,7 +19,7 @@ _PHRASES: dict[Role, str] = {
     "replicate": "replicates {}",
     "condition": "conditions {}",
     "pairing": "paired by {}",
-    "side": "within each, {} as subjects of their own",
+    "side": "{}",
     "cluster": "within clusters {}",
     "quantity": "{} each analysed apart",
 }
@@ -69,7 +69,7 @@ class Reading:
     def describe(self, table: pd.DataFrame) -> str:
         """Who read what, and what tells the readings apart."""
         if self.counts:
-            return f"counts of two observers' ratings, in {listing(self.columns, 4)}"
+            return "a table that counts how often two observers gave each pair of ratings"
         clauses: list[tuple[Role, str]] = [
             (role, f"{_labels(part.levels)} in the headers") for part, role in self.parts
         ]
@@ -79,7 +79,10 @@ class Reading:
             elif role in ("pairing", "replicate", "cluster"):
                 clauses.append((role, f"{'in ' * (role != 'pairing')}{name!r}"))
             else:
-                clauses.append((role, f"{_labels(encode(table[name])[1])} in {name!r}"))
+                labels = encode(
+                    table[name][table[list(self.columns)].notna().any(axis=1).to_numpy()]
+                )[1]
+                clauses.append((role, f"{_labels(labels)} in {name!r}"))
         said = {
             role: phrase.format(" and ".join(texts))
             for role, phrase in _PHRASES.items()
@@ -89,16 +92,17 @@ class Reading:
         if self.nested:
             within = " within ".join(map(repr, reversed(self.nested)))
             said.pop("condition", None)
-            lead = [f"no observer, so precision within and between {within}"]
+            lead = [f"a study of precision, with no observer; replicates within {within}"]
         else:
-            who = f"subjects {across[0]}" if across else f"subjects in {self.subject!r}"
-            lead = [
-                said.pop("observer"),
-                who if across or self.subject else "a subject on each row",
-            ]
+            who = (
+                across[0] if across else f"in {self.subject!r}" if self.subject else "one to a row"
+            )
+            if "side" in said:
+                who = f"{said.pop('side')}, within clusters {who}"
+            lead = [said.pop("observer"), f"subjects {who}"]
         readings = [] if self.parts else [f"readings in {self.columns[0]!r}"]
-        sorting = [said.pop(role) for role in ("side", "cluster") if role in said]
-        return "; ".join([*lead, *sorting, *readings, *said.values()])
+        lead[-1] += f", {said.pop('cluster')}" if "cluster" in said else ""
+        return "; ".join([*lead, *readings, *said.values()])
 
 
 def _labels(labels: Sequence[Any]) -> str:

@@ -11,7 +11,7 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed.errors import DataError
 from agreement_mixed.io.names import fold
 from agreement_mixed.io.remarks import Remarks
-from agreement_mixed.io.vocabulary import hint_of, sense_of
+from agreement_mixed.io.vocabulary import PEOPLE, hint_of, sense_of, words
 from agreement_mixed.layout.evidence import joint
 from agreement_mixed.layout.reshape import free_name
 from agreement_mixed.study.columns import determines, encode, row_name
@@ -41,22 +41,41 @@ def with_plain_header(table: pd.DataFrame) -> pd.DataFrame:
 
 def stacked(sheets: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
     """Sheets with the same columns and different readings, as one table with a column for them."""
-    first = next(iter(sheets.values()))
-    spelling = {fold(name): name for name in first}
-    shared = [name for name in spelling if all(name in map(fold, t) for t in sheets.values())]
-    if any(3 * len(shared) < 2 * table.shape[1] for table in sheets.values()):
+    spelling: dict[tuple[str, ...], str] = {}
+    tables = []
+    for title, table in sheets.items():
+        # On the sheet "Cuff", "Cuff 1" is the same column as "Wrist 1" on the next.
+        own = {word for word in words(title) if not word.isdigit() and word not in PEOPLE}
+        keys = [tuple(word for word in words(name) if word not in own) for name in table]
+        if len(set(keys)) < len(keys):
+            return None
+        names = [
+            spelling.setdefault(key, name if key == words(name) else " ".join(key) or "value")
+            for key, name in zip(keys, table, strict=True)
+        ]
+        tables.append(table.set_axis(names, axis=1))
+    shared = [name for name in tables[0] if all(name in table for table in tables)]
+    if any(3 * len(shared) < 2 * t.shape[1] or not t.columns.is_unique for t in tables):
         return None
-    tables = [t.rename(columns=lambda n: spelling.get(fold(n), n)) for t in sheets.values()]
     table = pd.concat(tables)
-    copied = table[[spelling[name] for name in shared]].duplicated().sum()
+    copied = table[shared].duplicated().sum()
     measured = any(table[name].dtype.kind == "f" and table[name].nunique() > 12 for name in table)
     if measured and copied > 0.7 * min(map(len, tables)):
         return None
     titles = np.repeat(list(sheets), [len(t) for t in tables])
     table.index = pd.Index([f"{a}!{b}" for a, b in zip(titles, table.index, strict=True)])
     table.insert(1, free_name("sheet", table.columns), titles)
-    table.attrs = {"units": first.attrs.get("units", {})}
+    units = [t.attrs.get("units", {}) for t in tables]
+    table.attrs = {"units": units[0] if all(held == units[0] for held in units) else {}}
+    if not table.attrs["units"] and all(len(set(held.values())) == 1 for held in units):
+        signs = [next(iter(held.values())) for held in units]
+        table[free_name("unit", table.columns)] = np.repeat(signs, [len(t) for t in tables])
     return table
+
+
+def has_readings(table: pd.DataFrame) -> bool:
+    """Whether any column holds numbers with no other evident job."""
+    return any(table[n].dtype.kind in "iuf" and hint_of(n) in (None, "reading") for n in table)
 
 
 def filled_down(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:

@@ -64,7 +64,8 @@ def lengthen(
     numbers = np.ones(len(used), int)
     for part, role in reading.parts:
         if role == "replicate":
-            numbers = np.array(part.numbers) + (numbers - 1) * max(part.numbers)
+            own = np.array(part.numbers) + (0 in part.numbers)
+            numbers = own + (numbers - 1) * own.max()
             continue
         counted = role == "condition" or part.stem == ()
         name = {"observer": observer, "condition": part.name}.get(role, role)
@@ -99,8 +100,11 @@ def _earlier_rows(table: pd.DataFrame, reading: Reading, notes: Remarks) -> np.n
     if not keys or not (reading.subject or reading.nested or reading.parts[0][1] == "subject"):
         return np.zeros(len(table), int)
     codes = [encode(table[name])[0] for name in keys]
-    filled = table[list(reading.columns)].notna().any(axis=1).to_numpy() & (codes[-1] >= 0)
-    earlier = order_within(joint(*codes, filled.astype(int))) * filled
+    cells = table[list(reading.columns)].notna().to_numpy() & (codes[-1] >= 0)[:, None]
+    key, filled = joint(*codes), cells.any(axis=1)
+    if all(np.bincount(key[column]).max(initial=0) < 2 for column in cells.T):
+        return np.zeros(len(table), int)
+    earlier = order_within(joint(key, filled.astype(int))) * filled
     if 0 < 4 * np.count_nonzero(earlier) <= len(table) and sense_of(keys[-1]) != "occasion":
         again = int(earlier.astype(bool).argmax())
         notes.doubt(

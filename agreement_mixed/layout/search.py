@@ -26,6 +26,7 @@ MARGIN = 1.9
 """How much less the best reading must cost than the next, to be run unasked."""
 REACH = 4.5
 """How much more than the best a reading may cost, and still be offered."""
+_TOO_ODD = 11
 _MOST_FACTORS = 6
 
 
@@ -46,6 +47,8 @@ def readings(fields: list[Field], request: Request) -> list[Reading]:
                 found += _down(fields, planned, request, subject, cost)
     found.sort(key=lambda reading: reading.cost)
     close = [reading for reading in found if reading.cost <= found[0].cost + REACH]
+    if close and close[0].cost > _TOO_ODD and close[0].doubt is None:
+        close[0] = replace(close[0], doubt="No reading of the table fits it well.")
     distinct: dict[str, Reading] = {}
     for reading in close:
         distinct.setdefault(repr(reading.keywords()), reading)
@@ -100,7 +103,7 @@ def _down(
         free = [field for field in rest if field not in shape.fields]
         labels = factors.of_columns(free, rows, codes, joint(who, columns), request.roles)
         if len(shape.fields) > 1:
-            labels += _repeated_rows(rows, codes, labels, request)
+            labels += _repeated_rows(rows, columns, codes, labels, request)
         if not request.as_replicates:
             unused = [field for field in free if field.name not in request.roles]
             outer = factors.outer_factors(unused, rows, subject, who, values)
@@ -109,22 +112,27 @@ def _down(
         for parts, extra, doubt in _header_readings(names, request):
             heads = [factors.of_part(place, part, columns) for place, part in enumerate(parts)]
             base = Reading(subject and subject.name, names, cost=cost + shape.cost + extra)
-            base = replace(base, doubt=doubt)
+            base = replace(base, doubt=doubt or (None if request.columns else _votes(block)))
             yield from _assigned(base, shape, parts, values, who, heads + labels, request)
 
 
+def _votes(block: Floats) -> str | None:
+    totals = block.sum(axis=1)
+    shared = len(block) >= evidence.FEWEST and np.ptp(block, axis=0).all() and not np.ptp(totals)
+    return "Every row has the same total, as counts of votes do." if shared else None
+
+
 def _repeated_rows(
-    rows: Ints, subject: Ints, labels: list[Factor], request: Request
+    rows: Ints, columns: Ints, subject: Ints, labels: list[Factor], request: Request
 ) -> list[Factor]:
     """A factor for a wide table's rows that nothing tells apart."""
     key = joint(subject[rows], *(factor.codes for factor in labels))
-    _, first, place = np.unique(rows, return_index=True, return_inverse=True)
-    order = evidence.order_within(key[first])[place]
+    repeats = 1 - n_levels(joint(key, columns)) / max(len(rows), 1)
     asked = AGAIN in (request.paired_by, request.condition)
-    named = any(factor.source == AGAIN for factor in labels)
-    return [Factor(AGAIN, order, "rows")] * bool(
-        np.mean(order > 0) > 0.1 * (not asked) and not named
-    )
+    if repeats <= 0.1 * (not asked) or any(factor.source == AGAIN for factor in labels):
+        return []
+    _, first, place = np.unique(rows, return_index=True, return_inverse=True)
+    return [Factor(AGAIN, evidence.order_within(key[first])[place], "rows")]
 
 
 def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
@@ -140,7 +148,7 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
         usual = kinds.most_common(1)[0][0] if rest else None
         patterned = usual is not None and 2 * kinds[usual] > len(rest)
         chosen = [
-            f for f in rest if (headers.family(f.name) == usual if patterned else f.hint is None)
+            f for f in rest if (headers.family(f.name) == usual if patterned else _is_name(f))
         ]
         numeric = [field for field in chosen if field.numbers is not None]
         chosen = numeric if 2 * len(numeric) > len(chosen) else chosen
@@ -167,6 +175,10 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
     ]
     shape, request = Shape(tuple(chosen)), replace(request, headers=None)
     yield from _assigned(base, shape, [], block[rows, who], joint(who), labels, request)
+
+
+def _is_name(field: Field) -> bool:
+    return field.sense is None and field.hint not in ("computed", "statistic")
 
 
 def _header_readings(
@@ -199,7 +211,11 @@ def _header_readings(
         # "Rater 1, Rater 2" may be two raters; "J1, J2, S" may be three observers.
         unsure = counted and (people or (bare and not request.columns))
         yield parts, 3.0 * (counted and people and len(repeated) == 1), None
-        yield whole, 0.5 if unsure else 5.0, None
+        # Names that happen to share a word, as "CT, CT low dose, MRI" do, make no grid.
+        ragged = len(names) < np.prod([len(part.levels) for part in parts])
+        told = any(part.stem is not None or part.hint not in (None, "observer") for part in parts)
+        lettered = sum(len(level) == 1 for level in parts[-1].levels) > 1
+        yield whole, 0.5 if unsure else 5.0 if told or not ragged else 2.5 * lettered, None
 
 
 def _header_roles(parts: list[Part], request: Request) -> list[Role | None]:
@@ -230,6 +246,7 @@ def _assigned(
     judge = Judge(values, subject, every)
     fixed = [factor for factor in every if given.get(factor.source) == "observer"]
     open_to = [f for f in judge.factors if given.get(f.source) is None and f.kind != "rows"]
+    open_to = [f for f in open_to if n_levels(f.codes) < len(values) or isinstance(f.source, int)]
     if request.observer is not None and not fixed:
         open_to = [factor for factor in open_to if isinstance(factor.source, int)]
     elif not (fixed or open_to) and base.subject and n_levels(subject) < len(subject):
@@ -250,7 +267,10 @@ def _assigned(
             else:
                 costs = judge.beside(factor, observer)
             if factor.source == 0 and len(parts) == 1:
-                costs = {role: c + shape.odd * (role != "quantity") for role, c in costs.items()}
+                costs = {
+                    role: c + (shape.twins if role == "quantity" else shape.odd)
+                    for role, c in costs.items()
+                }
             options.append([(r, c) for r, c in costs.items() if c <= min(costs.values()) + REACH])
         for choice in itertools.product(*options):
             roles = [role for role, _ in choice]

@@ -50,7 +50,7 @@ def subjects(fields: list[Field]) -> list[tuple[Field | None, float]]:
             ignores = field.is_unique and bool(grouping) and not _is_person(field)
             idle = not (field.is_unique or field in named or field in grouping)
             costs.append((field, cost + scarcity(len(field.labels)) + 5 * ignores + 2.5 * idle))
-    if not any(field and field.is_unique and cost < 5 for field, cost in costs):
+    if len(fields) == 2 or not any(f and f.is_unique and cost < 5 for f, cost in costs):
         labelled = any(f.sense == "observer" and f.numbers is None for f in fields)
         cost = 1 + 5 * bool(grouping or sure) + 3 * labelled
         costs.append((None, cost + scarcity(len(fields[0].codes))))
@@ -89,7 +89,7 @@ def _could_name(field: Field) -> bool:
         return False
     sizes = np.bincount(field.codes[field.codes >= 0])
     ordered = bool((np.diff(field.codes[field.codes >= 0]) >= 0).all()) and field.place < 2
-    even = sizes.var() < 0.25 * sizes.mean() and np.median(sizes) > 1
+    even = evidence.is_even(field.codes)
     return bool(ordered or even or (field.place == 0 and (field.is_unique or np.median(sizes) > 1)))
 
 
@@ -102,11 +102,11 @@ def _groups_rows(field: Field, fields: list[Field], measures: list[Floats]) -> b
     small = len(who) <= 12 * len(field.labels) and (field.numbers is None or planned)
     others = (values for values in measures if values is not field.numbers)
     return planned or (
-        (small or _is_even(field)) and any(evidence.follows(who, values) for values in others)
+        (small or _is_numbering(field)) and any(evidence.follows(who, values) for values in others)
     )
 
 
-def _is_even(field: Field) -> bool:
+def _is_numbering(field: Field) -> bool:
     """Whether whole numbers run without gaps, or in order, as the subjects' numbers do."""
     if field.numbers is None:
         return False
@@ -120,11 +120,10 @@ def is_design(field: Field, subject: Ints) -> bool:
         return False
     filled = field.codes >= 0
     who, codes = evidence.joint(subject[filled]), field.codes[filled]
-    countable = field.numbers is None or (field.is_whole and len(field.labels) <= 12)
     if evidence.is_planned(who, codes) or field.sense == "reading":
         return evidence.is_planned(who, codes)
-    if countable and evidence.never_repeats(who, codes):
-        return True
+    if (field.numbers is None or field.is_whole) and evidence.never_repeats(who, codes):
+        return field.numbers is None or not evidence.follows(subject, field.numbers)
     # Each subject counts from the start, though not all as far.
     counts = (evidence.order_within(who, codes) == codes).mean() > 0.97
     return bool(
@@ -133,11 +132,14 @@ def is_design(field: Field, subject: Ints) -> bool:
 
 
 class Shape(NamedTuple):
-    """Columns of readings. `odd` is the further cost of taking all as one quantity."""
+    """Columns of readings, and the cost of leaving out all others."""
 
     fields: tuple[Field, ...]
     cost: float = 0
     odd: float = 0
+    """The further cost of taking all as one quantity."""
+    twins: float = 0
+    """And of taking each as its own."""
 
 
 class Pool:
@@ -160,13 +162,13 @@ class Pool:
         self.names = [f.name for f in self.fields]
 
     @cached_property
-    def _likeness(self) -> tuple[Bools, Bools]:
-        """Which pairs look like readings of one quantity, and which do in only one way."""
+    def _likeness(self) -> tuple[Bools, Bools, Bools]:
+        """Which pairs look like readings of one quantity; in at least one way; and strikingly."""
         size = len(self.fields)
         is_text = np.array([f.numbers is None for f in self.fields], bool)
         scale, r = np.zeros((size, size), bool), np.zeros((size, size))
         if size > _MOST_COMPARED:
-            return np.equal.outer(is_text, is_text), scale
+            return np.equal.outer(is_text, is_text), scale, scale
         if len(places := np.flatnonzero(~is_text)) > 1:
             block, among = (
                 np.array([self.fields[j].numbers for j in places]).T,
@@ -184,7 +186,7 @@ class Pool:
         np.fill_diagonal(r, 0)
         # Observers who all agree poorly are still alike.
         least = min(0.5, np.nan_to_num(r * scale).max(initial=0) - 0.45)
-        return scale & ~(r < least), scale | (r > 0.6)
+        return scale & ~(r < least), scale | (r > 0.6), scale & (r > 0.85)
 
     @cached_property
     def _grid(self) -> Bools:
@@ -268,7 +270,7 @@ class Pool:
         return np.array(found, bool) & self._varies
 
     def _shape(self, group: tuple[int, ...]) -> Shape:
-        (alike, half), inside = self._likeness, np.isin(np.arange(len(self.fields)), group)
+        (alike, half, twins), inside = self._likeness, np.isin(np.arange(len(self.fields)), group)
         fields = tuple(self.fields[j] for j in group)
         named = np.array([f.hint == "reading" for f in self.fields])
         plain = np.array([re.match(r"(?i)(value|result|y)$", n) is not None for n in self.names])
@@ -282,18 +284,20 @@ class Pool:
             cost += 3 * (not self._varies[inside].all())
             cost += 2 * (fields[0].numbers is None and not named[inside].all())
             return Shape(fields, cost + left_out[~inside].max(initial=0))
-        left_out[likely & half[:, inside].any(axis=1)] = 1.5
+        left_out[likely & (half[:, inside].any(axis=1) | self._follows)] = 2
         left_out[likely & alike[:, likely & ~inside].any(axis=1)] = 2.5
         left_out[~self._aside & (alike | self._kin)[:, inside].any(axis=1)] = 5
         among = np.ix_(inside, inside)
         tied = (alike | self._kin)[among].any(axis=1)
-        odd = np.where(tied, 0, np.where(half[among].any(axis=1), 2, 6)).max() * (len(group) > 2)
+        odd = np.where(tied, 0, np.where(half[among].any(axis=1), 1.2, 6)).max() * (len(group) > 2)
         if len(_groups(alike | self._kin, inside)) > 1:
             odd = max(odd, 3)
         cost = 2.0 * self._aside[inside].any() + 3 * (self.repeats and plain[inside].sum() == 1)
         cost += 3 * (not (tied | likely[inside]).all()) + 6 * (not self._varies[inside].any())
         left_out[likely & self._follows & named] = 2.5
-        return Shape(fields, cost + left_out[~inside].max(initial=0), float(odd))
+        return Shape(
+            fields, cost + left_out[~inside].max(initial=0), float(odd), 3.0 * twins[among].any()
+        )
 
 
 def _is_fixed(field: Field, subject: Ints) -> bool:
