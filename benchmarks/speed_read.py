@@ -2,7 +2,7 @@
 
 Run as ``python -m benchmarks.speed_read``. pandas is told the encoding, separator, decimal mark
 and header row, and cleans nothing. Times are CPU seconds, the least of three; memory is the peak
-that tracemalloc sees in a further run.
+that tracemalloc sees in a further run. Layout is the seconds then taken to find the roles.
 """
 
 import tempfile
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import agreement_mixed as am
+from agreement_mixed.layout import load
 from benchmarks.harness import megabytes, seconds
 
 
@@ -34,6 +35,15 @@ def study(n_rows: int, digits: int) -> pd.DataFrame:
 def clean(path: Path, n_rows: int, digits: int = 1) -> Callable[[], Any]:
     """Write a plain CSV file, and return pandas' way to read it."""
     study(n_rows, digits).to_csv(path, index=False)
+    return partial(pd.read_csv, path)
+
+
+def named(path: Path, n_rows: int) -> Callable[[], Any]:
+    """Subjects such as P17, and some readings marked NA."""
+    table = study(n_rows, 1)
+    table["subject"] = "P" + table["subject"].astype(str)
+    table["value"] = table["value"].mask(table.index % 50 == 7)
+    table.to_csv(path, index=False, na_rep="NA")
     return partial(pd.read_csv, path)
 
 
@@ -59,11 +69,14 @@ def main() -> None:
     cases: list[tuple[str, Callable[[Path, int], Callable[[], Any]], int]] = [
         ("CSV", clean, 1_000_000),
         ("CSV, no two readings equal", partial(clean, digits=10), 1_000_000),
+        ("CSV, text for subjects, NA marks", named, 1_000_000),
         ("CSV, UTF-16, decimal commas", untidy, 1_000_000),
         ("xlsx", workbook, 30_000),
     ]
-    print("| File | Rows | Seconds | Times pandas' | Peak MB | Time, memory against a tenth |")
-    print("|---|---|---|---|---|---|")
+    print(
+        "| File | Rows | Seconds | Times pandas' | Peak MB | Time, memory against a tenth | Layout |"
+    )
+    print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study"
         ours = partial(am.read, path)
@@ -73,9 +86,10 @@ def main() -> None:
             peer = write(path, n_rows)
             np.testing.assert_allclose(ours()["value"], peer()["value"], rtol=1e-12)
             taken, peak = seconds(ours), megabytes(ours)
+            roles = seconds(partial(load, ours()))
             print(
                 f"| {name} | {n_rows:,} | {taken:.2f} | {taken / seconds(peer):.1f} | {peak:.0f} "
-                f"| {taken / small[0]:.1f}×, {peak / small[1]:.1f}× |",
+                f"| {taken / small[0]:.1f}×, {peak / small[1]:.1f}× | {roles:.2f} |",
                 flush=True,
             )
 

@@ -9,6 +9,7 @@ import io
 import re
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,19 +20,23 @@ from agreement_mixed.io.cells import Rules, convert, missing_codes, names_labels
 from agreement_mixed.io.delimited import split
 from agreement_mixed.io.grid import enforce_shape, tidied
 from agreement_mixed.io.header import Table, locate
+from agreement_mixed.io.numbers import MISSING_NUMBER
 from agreement_mixed.io.remarks import Remarks
 
-EXCERPT = 20_000
+EXCERPT = 8_000
 """Bytes from each end that the careful reader sees."""
 _NUMBER = re.compile(r"(-?\d+(\.\d+)?(e[-+]?\d\d?)?)?", re.ASCII)
 _DIGITS = 15
+_IS_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _IS_OLD else {}
+"""Before 3.1, pandas may miss the last bit of a longer number unless it is asked not to."""
 
 
 def read_plain(
     data: bytes, header: int | None, rules: Rules, notes: Remarks
 ) -> pd.DataFrame | None:
     """The table, or None if the file is small or in any way irregular."""
-    if len(data) < 4 * EXCERPT or rules.decimal == "," or b"\0" in data:
+    if len(data) < 10 * EXCERPT or rules.decimal == "," or b"\0" in data:
         return None
     data = data.removeprefix(codecs.BOM_UTF8)
     data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
@@ -44,7 +49,7 @@ def read_plain(
         if skipped or sample.rows[0] != 2 or b"\r" in data or separator not in ",;\t|":
             return None
         return _parse(data, sample, replace(rules, separator=separator), notes)
-    except (UnicodeDecodeError, pd.errors.ParserError, AgreementError):
+    except (UnicodeDecodeError, TypeError, pd.errors.ParserError, AgreementError):
         return None
 
 
@@ -65,14 +70,18 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
         ):
             starts = (ends[1:, place - 1] if place else ends[:-1, -1]) + 1
             length = int((ends[1:, place] - starts).max())
-            after = raw[starts[raw[starts] == ord("0")] + 1]
-            if not ((after - ord("0") < 10).any() or (whole and length > _DIGITS)):
+            first = raw[starts]
+            padded = (raw[starts[first == ord("0")] + 1] - ord("0") < 10).any()
+            hidden = any((first == mark).any() for mark in b'" +')
+            if not (padded or hidden or (whole and length > _DIGITS)):
                 numeric.append((name, whole))
                 longest = max(longest, length)
+    naming = [n for n in names if n not in dict(numeric) and len(written[n]) > 100]
+    naming = [n for n in naming if _are_names(written[n], rules)]
     rows = np.arange(2, len(ends) + 1)
     del ends
 
-    def parse(columns: list[str], texts: list[str]) -> pd.DataFrame:
+    def parse(columns: list[str], types: dict[str, Any]) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             return pd.read_csv(
@@ -81,21 +90,27 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
                 header=0,
                 names=names,
                 usecols=columns,
-                dtype={n: "category" if len(written[n]) <= 100 else object for n in texts},
+                dtype=types,
                 na_values=[""],
                 keep_default_na=False,
-                skipinitialspace=True,
-                float_precision="round_trip" if longest > _DIGITS + 1 else None,
+                **(_EXACT if longest > _DIGITS + 1 else {}),
             )
 
-    table = parse(names, [name for name in names if name not in dict(numeric)])
-    values = {
+    types: dict[str, Any] = {n: "category" for n in names if n not in (*dict(numeric), *naming)}
+    table = parse(names, types | {n: str for n in naming if written[n][-1].isdigit()})
+    values: dict[str, Any] = {
         name: numbers
         for name, whole in numeric
         if (numbers := _numbers(table[name], whole, rules)) is not None
     }
-    if failed := [name for name, _ in numeric if name not in values]:
-        table[failed] = parse(failed, failed)[failed]
+    for name in naming:
+        labels = table[name].dropna().unique().tolist()
+        if _is_text(labels) and name not in labels and _are_names(labels, rules):
+            values[name] = table[name].array
+    # Even for categories, pandas may turn "007" into 7. Such columns are parsed again.
+    texts = [name for name in types if _is_text(table[name].cat.categories)]
+    if again := [name for name in names if name not in values and name not in texts]:
+        table[again] = parse(again, dict.fromkeys(again, object))[again]
     if len(table) != len(rows):
         return None
     return _assemble(table, values, rows, rules, notes, "." * any(n in values for n in proven))
@@ -103,7 +118,7 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
 
 def _assemble(
     table: pd.DataFrame,
-    values: dict[str, np.ndarray],
+    values: dict[str, Any],
     rows: Ints,
     rules: Rules,
     notes: Remarks,
@@ -112,11 +127,9 @@ def _assemble(
     texts, empty = {}, np.ones(len(rows), bool)
     for name in table:
         if name in values:
-            empty &= np.isnan(values[name])
+            empty &= pd.isna(values[name])
             continue
-        column = table[name].array
-        categorical = isinstance(column, pd.Categorical)
-        codes, labels = (column.codes, column.categories) if categorical else pd.factorize(column)
+        codes, labels = pd.factorize(table[name])
         texts[name] = tidied(codes.astype(np.int32) + 1, ["", *labels.tolist()])
         empty &= texts[name].codes == 0
         if name in texts[name].values:
@@ -130,6 +143,22 @@ def _assemble(
     frame = pd.DataFrame(columns, index=pd.Index(rows, name="row"), copy=False)
     frame.attrs["units"] = units
     return frame
+
+
+def _is_text(labels: Any) -> bool:
+    return bool(pd.api.types.infer_dtype(labels) == "string")
+
+
+def _are_names(labels: list[str], rules: Rules) -> bool:
+    """Whether labels such as P001 or 0001 are all distinct, and need no cleaning."""
+    text = "|".join(["", *filter(None, labels), ""]).lower()
+    if not (text.isascii() and text.isprintable()) or any(s in text for s in ("  ", " |")):
+        return False
+    keys = set(text[1:-1].split("|"))
+    padded = text.replace("|", "").isdigit() and re.search(r"\|0\d", text) is not None
+    named = padded or re.search(r"\|[^a-z]", text) is None
+    marks = MISSING_NUMBER | set(rules.missing)
+    return named and len(keys) == len(labels) - ("" in labels) and keys.isdisjoint(marks)
 
 
 def _cell_ends(raw: np.ndarray, separator: int, width: int) -> Ints | None:
@@ -155,7 +184,7 @@ def _quotes_are_whole(raw: np.ndarray, ends: Ints) -> bool:
 def _numbers(column: pd.Series, whole: bool, rules: Rules) -> np.ndarray | None:
     """The column's numbers, or None if a row in the middle needs the careful reader."""
     values = column.to_numpy()
-    if values.dtype.kind not in "if" or np.isin(missing_codes(rules.missing), values).any():
+    if values.dtype.kind not in "if" or np.isin(values, missing_codes(rules.missing)).any():
         return None
     if values.dtype.kind == "i":
         return values

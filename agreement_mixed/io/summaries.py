@@ -13,6 +13,8 @@ from agreement_mixed.io.vocabulary import hint_of, sense_of
 
 _FEWEST_ABOVE = 5
 _SAMPLE = 200
+_LONG = 100_000
+"""Rows past which a table is a program's export, whose only summary would close it."""
 _CERTAIN, _SUSPECT = 0.002, 0.03
 """Bounds on the chance that real readings would match the statistics so well."""
 
@@ -27,15 +29,13 @@ def without_summaries(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:
     measures = [name for name in table if name not in labels]
     if not measures or len(table) < 4:
         return table
-    values = table[measures].to_numpy(float, na_value=np.nan)
-    values = np.where(np.abs(values) < 1e100, values, np.nan)
     drop = np.zeros(len(table), bool)
-    if len(table) <= 100_000:
-        for name in labels:
-            drop |= _subtotals(table[name], values)
+    for name in labels if len(table) <= _LONG else ():
+        drop |= _subtotals(table[name], table[measures])
     kept = np.flatnonzero(~drop)
-    rest = table.iloc[kept] if drop.any() else table
-    drop[kept[_closing(rest, labels, values[kept] if drop.any() else values, notes) :]] = True
+    drop[kept[_closing(table.iloc[kept] if drop.any() else table, labels, measures, notes) :]] = (
+        True
+    )
     if not drop.any():
         return table
     notes.doubt(
@@ -45,6 +45,11 @@ def without_summaries(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:
     )
     table = table[~drop]
     return table.assign(**{name: _narrowed(table[name]) for name in table})
+
+
+def _floats(table: pd.DataFrame) -> Floats:
+    values = table.to_numpy(float, na_value=np.nan)
+    return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
 def _quote(table: pd.DataFrame, position: int) -> str:
@@ -82,16 +87,16 @@ def _matches(row: Floats, statistics: Floats, step: Floats) -> Bools:
     return np.asarray(close[:, filled].all(axis=1) & filled.any())
 
 
-def _subtotals(column: pd.Series, values: Floats) -> Bools:
+def _subtotals(column: pd.Series, measures: pd.DataFrame) -> Bools:
     """Rows anywhere that are labelled as statistics, if the means among them are means."""
-    codes, labels = pd.factorize(column.astype(str))
-    likely = labels.str.contains("^[^0-9]*$|(?i:mean|total|average)") & (labels.str.len() < 40)
-    means = [i for i in np.flatnonzero(likely)[:1000] if hint_of(labels[i]) == "statistic"]
+    labels = pd.Series(column.dropna().unique() if column.dtype.kind == "O" else [], dtype=str)
+    likely = labels[labels.str.contains("^[^0-9]{1,40}$|(?i:mean|total|average)")][:1000].tolist()
+    means = [label for label in likely if hint_of(label) == "statistic"]
     if not means:
         return np.zeros(len(column), bool)
-    others = [i for i in np.flatnonzero(likely) if is_statistic(labels[i])]
-    marked, agreed = np.isin(codes, means + others), []
-    for place in np.flatnonzero(np.isin(codes, means))[:LONGEST]:
+    marked = column.isin([*means, *filter(is_statistic, likely)]).to_numpy()
+    values, agreed = _floats(measures), []
+    for place in np.flatnonzero(column.isin(means))[:LONGEST]:
         above = np.flatnonzero(~marked[:place])
         since = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1)[-1]
         blocks = [values[rows] for rows in (since, np.flatnonzero(~marked)) if len(rows) > 1]
@@ -108,19 +113,26 @@ def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
     for name in labels:
         if head[name].notna().all():
             ends = [part[name].astype(str).str.contains(r"\d", na=False) for part in (head, tail)]
-            worded = tail[name].map(lambda x: is_statistic(x) or hint_of(x) == "statistic")
-            lacking = ~ends[1] if ends[0].all() else worded.astype(bool)
+            worded = pd.Series(
+                [is_statistic(x) or hint_of(x) == "statistic" for x in tail[name]], tail.index
+            )
+            lacking = ~ends[1] if ends[0].all() else worded
             once = ~tail[name].duplicated(keep=False) & ~tail[name].isin(head[name])
             lacking = tail[name].isna() | (lacking & once)
             found.append(lacking.to_numpy(bool))
     return np.any(found, axis=0) if found else None
 
 
-def _closing(table: pd.DataFrame, labels: list[str], values: Floats, notes: Remarks) -> int:
+def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes: Remarks) -> int:
     """Where the closing statistics start."""
     size, unnamed = len(table), _unnamed(table, labels)
+    if unnamed is not None and not unnamed[-1]:
+        return size
+    if unnamed is None and size > _LONG and not _ends_remarkably(table[measures]):
+        return size
+    values = _floats(table[measures])
     numbers = table.index.to_numpy() if table.index.name == "row" else np.arange(size)
-    gaps = np.flatnonzero(np.diff(numbers) > 1) + 1 if numbers.dtype.kind == "i" else []
+    gaps: Any = np.flatnonzero(np.diff(numbers) > 1) + 1 if numbers.dtype.kind == "i" else []
     gap = gaps[0] if len(gaps) == 1 and gaps[0] >= max(size - 8, _FEWEST_ABOVE) else None
     suspect = None
     for start in range(max(size - 8, min(_FEWEST_ABOVE, size - 1)), size):
@@ -147,8 +159,6 @@ def _closing(table: pd.DataFrame, labels: list[str], values: Floats, notes: Rema
 
 def _chance(above: Floats, rows: Floats, *, whole: bool) -> float:
     """How likely readings are to match statistics as the first of `rows` do, or all of them."""
-    if len(above) > 10_000 and whole and not _is_remarkable(above, rows[0]):
-        return 1.0
     statistics, sample = _statistics(above), above[:_SAMPLE]
     usual = np.where(np.isnan(sample), 1, last_digit(sample)).min(axis=0)
     # Columns that rise and fall together match by chance together.
@@ -167,8 +177,12 @@ def _chance(above: Floats, rows: Floats, *, whole: bool) -> float:
     return float(chance)
 
 
-def _is_remarkable(above: Floats, row: Floats) -> bool:
-    """A quick look, for long tables: whether the row is near the means or beyond all readings."""
-    filled = ~np.isnan(row)
-    frame, row = pd.DataFrame(above[:, filled]), row[filled]
-    return bool(((abs(frame.mean() - row) <= 0.51) | (frame.max() < row)).all())
+def _ends_remarkably(table: pd.DataFrame) -> bool:
+    """A quick look at a long table: whether a closing row is at the means, or far beyond."""
+    head, rows = table[:-LONGEST], table[-LONGEST:].to_numpy(float, na_value=np.nan)
+    centre, top = (
+        np.array([f(head[n]) for n in head], float) for f in (pd.Series.mean, pd.Series.max)
+    )
+    with np.errstate(all="ignore"):
+        near = np.abs(rows - centre) <= 0.51 * last_digit(rows) + 0.001 * (top - centre)
+        return bool((near | (rows > 2 * top) | np.isnan(rows)).all(axis=1).any())

@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import Literal
 
 Sense = Literal[
-    *("subject", "part", "group", "observer", "replicate", "occasion", "date", "side"),
-    *("quantity", "unit", "reading", "count", "covariate", "computed", "statistic"),
-]
+    "subject", "part", "group", "observer", "replicate", "occasion", "date", "side", "quantity",
+    "unit", "reading", "count", "covariate", "computed", "statistic",
+]  # fmt: skip
 
 _HEADERS: dict[Sense, str] = {
     "subject": "subject subj pid patient pat pt participant person individual case child infant "

@@ -16,12 +16,13 @@ from agreement_mixed.layout.headers import Part, factorise
 from agreement_mixed.layout.outcome import Arranged, UnclearLayoutError
 from agreement_mixed.layout.reading import Reading
 from agreement_mixed.layout.repairs import without_other_forms
-from agreement_mixed.layout.request import ROWS, Request, Role
+from agreement_mixed.layout.request import Request, Role
 from agreement_mixed.layout.reshape import Long, lengthen
 from agreement_mixed.notes import Option
 from agreement_mixed.study import Formula, parse_formula, quote
 
 _NO_OBSERVER = re.compile(r"~\s*1\s*\|")
+_WIDE = ("columns", "headers")
 _STAND_IN = "no observer"
 
 
@@ -73,12 +74,9 @@ def arrange(
         long = lengthen(table, reading, parsed.observer, value, notes)
         account += f", with {reading.describe(table)}" * (not alone)
         if not alone and parsed.subject not in long.data:
-            long = long._replace(
-                data=long.data.rename(columns={long.named("subject")[0]: parsed.subject})
-            )
-            long = long._replace(
-                roles=[*roles, *(r for r in long.roles if r[1] not in dict(roles).values())]
-            )
+            made = long.named("side" if parsed.within else "subject")
+            data = long.data.rename(columns=dict.fromkeys(made, parsed.subject))
+            long = long._replace(data=data, roles=[r for r in long.roles if r[0] not in made])
     for name in names:
         find_column(name, long.data.columns)
     data = long.data
@@ -101,24 +99,26 @@ def arrange(
 def _wide(table: pd.DataFrame, parsed: Formula, request: Request, notes: Remarks) -> Reading:
     """The reading of a wide table, in which the formula names the new columns."""
     value = parsed.response.columns[0]
-    subject = next((name for name in (parsed.subject, *parsed.within[::-1]) if name in table), None)
+    line = [name for name in (parsed.subject, *parsed.within[::-1]) if name in table]
+    subject, cluster = [*line, None, None][:2]
     if subject is None and any(sense_of(name) == "subject" for name in table):
         find_column(parsed.subject, table.columns)
     covariates = [name for name in parsed.covariates if name in table]
     asked = replace(
-        request, subject=subject, observer=parsed.observer, reading=value, as_replicates=True
+        request,
+        subject=subject,
+        cluster=cluster,
+        observer=parsed.observer,
+        reading=value,
+        as_replicates=True,
     )
     try:
         return choose(table.drop(columns=covariates), asked, notes)
     except UnclearLayoutError as error:
-        kept = ("columns", "headers")
-        offered = {
-            repr(keywords): replace(candidate, keywords=keywords)
-            for candidate in reversed(error.candidates)
-            if (keywords := {k: v for k, v in candidate.keywords.items() if k in kept})
-            and candidate.keywords.get("subject", ROWS) == ROWS
-        }
-        ways = list(offered.values())[::-1]
+        ways = [
+            replace(way, keywords={k: way.keywords[k] for k in _WIDE if k in way.keywords})
+            for way in error.candidates
+        ]
         raise UnclearLayoutError(error.note, candidates=ways, columns=error.columns) from None
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from agreement_mixed import _checks, datasets
 from agreement_mixed._checks import listing
-from agreement_mixed.errors import AgreementError, DataError
+from agreement_mixed.errors import AgreementError, DataError, OptionError
 from agreement_mixed.io.reader import read_tables
 from agreement_mixed.io.remarks import Remarks
 from agreement_mixed.io.summaries import without_summaries
@@ -114,7 +114,7 @@ def _from_sheets(
     """Sheets of one shape are read together. Of others, only one may hold a study."""
     if len(tables) == 1:
         ((table, notes),) = tables.values()
-        return _arrange(repairs.filled_down(table, notes), formula, request, notes, check=check)
+        return _tried(repairs.filled_down(table, notes), formula, request, notes, check=check)
     sheets = {title: repairs.filled_down(*tables[title]) for title in tables}
     choices: list[tuple[list[str], pd.DataFrame]] = []
     for title in sheets:
@@ -133,10 +133,10 @@ def _from_sheets(
             record = notes.doubt if read else notes.tell
             record("sheets_left_out", f"Read {listing(titles)}, and not {listing(others)}.")
         try:
-            found.append(_arrange(table, formula, request, notes, check=check))
+            found.append(_tried(table, formula, request, notes, check=check))
             if len(titles) > 1:
                 return found[0]
-            ways = [Candidate(found[-1].account, {})]
+            ways = [_candidate(found[-1], {})]
         except AgreementError as error:
             ways = list(error.candidates) if isinstance(error, UnclearLayoutError) else []
             if len(titles) > 1 and (ways or not isinstance(error, UnclearLayoutError)):
@@ -154,6 +154,36 @@ def _from_sheets(
         raise specific[0]
     several = f"Several sheets hold a table: {listing(sheets)}. Choose one with "
     raise UnclearLayoutError(several, Option("sheet"), ".", candidates=offered)
+
+
+def _tried(
+    table: pd.DataFrame, formula: str | None, request: Request, notes: Remarks, *, check: bool
+) -> Loaded:
+    """As `_arrange`, but each candidate is run, and is offered as what it then gave."""
+    try:
+        return _arrange(table, formula, request, notes, check=check)
+    except UnclearLayoutError as error:
+        unclear = error
+    offered: dict[str, Candidate] = {}
+    for candidate in unclear.candidates:
+        keywords = dict(candidate.keywords)
+        text = keywords.pop("formula", formula)
+        try:
+            found = _arrange(table, text, replace(request, **keywords), Remarks(), check=check)
+        except (UnclearLayoutError, OptionError):
+            continue
+        except AgreementError:
+            if candidate is unclear.candidates[0]:
+                raise  # such as a cell that is no number, which must be mended first
+            continue
+        own = candidate if text != formula else _candidate(found, candidate.keywords)
+        offered.setdefault(own.description, own)
+    raise UnclearLayoutError(unclear.note, candidates=offered.values(), columns=unclear.columns)
+
+
+def _candidate(found: Loaded, keywords: Mapping[str, Any]) -> Candidate:
+    text = found.account.removeprefix("Read as ")
+    return Candidate(text if " ~ " in text else text[0].upper() + text[1:], keywords)
 
 
 def _arrange(

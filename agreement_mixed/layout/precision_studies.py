@@ -29,7 +29,9 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     chosen, parts = found
     block = shapes.scores(chosen)
     rows, columns = np.nonzero(~np.isnan(block))
-    key, samples, nested, cost = np.zeros(len(rows), int), [], [], 1.0
+    key, cost = np.zeros(len(rows), int), 1.0
+    samples: list[Field] = []
+    nested: list[Field] = []
     for field in sorted(labels, key=lambda field: field.hint != "quantity"):
         codes = joint(field.codes[rows])
         named = field.hint in ("subject", "part", "quantity") or field.name in request.by

@@ -14,6 +14,11 @@ from agreement_mixed.study.columns import encode
 
 AGAIN = "replicate"
 """The name for a subject's repeated rows, when no column tells them apart."""
+_OPTIONS: dict[str, Role] = {
+    "observer": "observer",
+    "condition": "condition",
+    "paired_by": "pairing",
+}
 _PHRASES: dict[Role, str] = {
     "observer": "observers {}",
     "replicate": "replicates {}",
@@ -58,8 +63,7 @@ class Reading:
             line = [*self.named("cluster"), self.subject or ROWS, *self.named("side")]
             if "subject" not in headers:
                 found = dict(zip(("subject", "cluster"), reversed(line), strict=False))
-            options: dict[str, Role] = {"observer": "observer", "condition": "condition"}
-            for option, role in (options | {"paired_by": "pairing"}).items():
+            for option, role in _OPTIONS.items():
                 found |= dict(zip([option], self.named(role), strict=False))
             found |= {} if headers else {"reading": self.columns[0]}
         found |= {"columns": list(self.columns), "headers": headers} if headers else {}

@@ -80,15 +80,15 @@ def has_readings(table: pd.DataFrame) -> bool:
 
 def filled_down(table: pd.DataFrame, notes: Remarks) -> pd.DataFrame:
     """Labels that are written only on the first of their rows hold for the rest too."""
-    filled = {}
+    filled: dict[str, pd.Series] = {}
     for place, name in enumerate(table.columns[:6]):
         column = table[name]
         blank = column.isna().to_numpy()
         if blank[0] or blank.mean() < 0.2 or blank.sum() < 3:
             continue
-        written = column[~blank].to_numpy()
         numeric = column.dtype.kind in "iuf"
-        if numeric and (written % 1).any():
+        written = column[~blank].to_numpy(float if numeric else object)
+        if numeric and not (np.isfinite(written) & (written == written.round())).all():
             continue
         named = sense_of(name) in _GROUPING or (not numeric and hint_of(name) in _GROUPING)
         listed = place == 0 and hint_of(name) is None and len(set(written)) == len(written)
@@ -129,7 +129,7 @@ def without_other_forms(
 def refuse_slips(table: pd.DataFrame, name: str, subject: list[str]) -> None:
     """Refuse a rare label that resembles another and stands just where that one is missing."""
     codes, labels = encode(table[name])
-    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels) or 1)
     rare = np.flatnonzero(
         (counts <= np.maximum(2, counts.max() / 10)) & (5 * counts <= counts.max())
     )

@@ -96,7 +96,7 @@ def lengthen(
 def _earlier_rows(table: pd.DataFrame, reading: Reading, notes: Remarks) -> np.ndarray:
     """How many earlier rows each row repeats, in all that labels it."""
     keys = [name for name, _ in reading.roles if name in table]
-    keys += [name for name in (reading.subject, *reading.nested) if name in table]
+    keys += [name for name in (reading.subject, *reading.nested) if name and name in table]
     if not keys or not (reading.subject or reading.nested or reading.parts[0][1] == "subject"):
         return np.zeros(len(table), int)
     codes = [encode(table[name])[0] for name in keys]

@@ -92,7 +92,7 @@ def _down(
     """The readings in which a column, or the rows themselves, name the subjects."""
     size = len(fields[0].codes)
     # A row without a subject's name belongs with no other.
-    codes = np.arange(size)
+    codes: Ints = np.arange(size)
     if subject is not None:
         codes = joint(np.where(subject.codes < 0, size + codes, subject.codes))
     rest = [field for field in fields if field is not subject]
@@ -111,7 +111,7 @@ def _down(
         names = tuple(field.name for field in shape.fields)
         for parts, extra, doubt in _header_readings(names, request):
             heads = [factors.of_part(place, part, columns) for place, part in enumerate(parts)]
-            base = Reading(subject and subject.name, names, cost=cost + shape.cost + extra)
+            base = Reading(subject.name if subject else None, names, cost=cost + shape.cost + extra)
             base = replace(base, doubt=doubt or (None if request.columns else _votes(block)))
             yield from _assigned(base, shape, parts, values, who, heads + labels, request)
 

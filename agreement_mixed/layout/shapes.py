@@ -250,7 +250,7 @@ class Pool:
         for is_text in (False, True):
             likely = [
                 j
-                for j in np.flatnonzero(self._likely)
+                for j in np.flatnonzero(self._likely).tolist()
                 if (self.fields[j].numbers is None) == is_text
             ]
             groups += [tuple(likely), tuple(j for j in likely if self._follows[j])]
@@ -302,7 +302,7 @@ class Pool:
 
 def _is_fixed(field: Field, subject: Ints) -> bool:
     filled = field.codes >= 0
-    again = np.count_nonzero(filled) > evidence.n_levels(evidence.joint(subject[filled]))
+    again = int(filled.sum()) > evidence.n_levels(evidence.joint(subject[filled]))
     return determines(subject[filled], field.codes[filled]) and (again or field.hint in _ASIDE)
 
 

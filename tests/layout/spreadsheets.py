@@ -163,7 +163,7 @@ def make(seed):
         lead = [names, [""] * len(names)]
         sheets[title] = [*([*a, *b] for a, b in zip(lead, top, strict=False)), *rows]
     if by_sheet or does("workbook", 0.15):
-        return Spreadsheet(_workbook(sheets, merged), truth, ways)
+        return Spreadsheet(workbook(sheets, merged), truth, ways)
     title = [["Agreement study, spring"], []] * does("title", 0.2)
     return Spreadsheet(_csv([*title, *sheets["Data"]], pick(",", ";", "\t")), truth, ways)
 
@@ -177,7 +177,7 @@ def _csv(rows, separator):
     return "".join(separator.join(map(cell, row)) + "\n" for row in rows).encode()
 
 
-def _workbook(sheets, merged):
+def workbook(sheets, merged):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for title, rows in sheets.items():
