@@ -6,11 +6,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import agreement_mixed as am
+
 
 def entries(module_name: str) -> str:
     """A docstring entry for each function and class that a module exports, functions first."""
     module = import_module(module_name)
     items = {name: getattr(module, name) for name in sorted(module.__all__, key=str.swapcase)}
+    if module is not am:
+        items = {name: item for name, item in items.items() if getattr(am, name, None) is not item}
     prefix = module_name.replace("agreement_mixed", "am")
     return "\n".join(
         f"::: {item.__module__}.{item.__name__}\n    options:\n"
