@@ -45,7 +45,11 @@ def gaussian(_: argparse.Namespace, n: int) -> dict[str, Any]:
     return {
         f"CIA {cia:g}, {name}, K={k}": two_way(cia, share, n_subjects=n, replicates=k)
         for name, (cia, share, k) in cases.items()
-    } | {"three observers, K=2": TwoWay(n, means=(0, 0.5, 1), residual_variance=(0.8, 1, 1.5))}
+    } | {
+        "three observers, K=2": TwoWay(
+            n_subjects=n, means=(0, 0.5, 1), residual_variance=(0.8, 1, 1.5)
+        )
+    }
 
 
 def logit(_: argparse.Namespace, n: int) -> dict[str, Any]:
