@@ -25,7 +25,7 @@ from agreement_mixed.study import Study
 
 _SEARCH_ELEMENTS = 1_000_000
 """The largest batch of starting values with which to look for other peaks."""
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _REFIT_TOLERANCE = 1e-3
 """The last step squares the distance, which leaves a resample about 0.001 standard errors off.
 
@@ -138,7 +138,7 @@ class MixedFit(LinearFit):
 
     def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
         units = len(self.study.clusters or self.subjects)
-        tolerance = 1e-6 if cov else _REFIT_TOLERANCE * min(max(units / 15, 1), 10)
+        tolerance = 1e-7 if cov else _REFIT_TOLERANCE * min(max(units / 15, 1), 10)
         optimum = maximize(
             self.theta[None], statistics, self.structure, reml=self.reml, tolerance=tolerance
         )

@@ -10,9 +10,6 @@ from agreement_mixed.estimators.lmm.gls import Solution, solve
 from agreement_mixed.estimators.lmm.linalg import joined, product, transposed
 from agreement_mixed.estimators.lmm.statistics import Statistics
 
-_SLIGHT = 0.02
-"""The share of the degrees of freedom below which climbing can ignore the fixed effects' part."""
-
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -28,15 +25,16 @@ class Point:
     """(B, q, q): minus the Hessian."""
 
 
-def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, exact: bool = True) -> Point:
+def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, slack: float = 0) -> Point:
     """The likelihood of each member of the batch at its own θ, or of all at one θ.
 
     With P = W − WX(X′WX)⁻¹X′W, the restricted score is (y′P G P y − tr P G)/2 and Fisher's
     information tr(P G P G′)/2. ML has W for P in the traces. Replicates add a chi-square term for
     each residual variance.
 
-    Unless `exact`, the information has tr(P G W G′), which is far cheaper with many fixed effects.
-    That serves for climbing: the two are equal on balanced data, and the score is the same.
+    For climbing, the information need not be exact. It has W for P where the fixed effects take
+    less than the share `slack` of each trace, and W for one P up to 15 times that, which is still
+    exact on balanced data. Both are far cheaper.
     """
     sample, solution = statistics.sample, solve(statistics, theta)
     deviance = solution.logdet + (solution.squares * (theta + sample.jitter)).sum(axis=1)
@@ -45,9 +43,10 @@ def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, exact: bool =
     if reml:
         spent = solution.spent(sample.shares)
         deviance, score = deviance + solution.logdet_gram, score + spent
-        times = 2 if exact else int((np.abs(spent) > _SLIGHT * np.abs(solution.traces)).any())
+        allowed = slack * np.abs(solution.traces)
+        times = sum((np.abs(spent) > factor * allowed).any() for factor in (1, 15))
     expected, average = _second_order(statistics, solution, times)
-    if reml and exact:
+    if times == 2:
         expected = expected + _twice_spent(solution, sample.shares)
     pull = _pull(solution, sample.shares)
     average = average - product(product(pull, solution.cov_beta), transposed(pull))
@@ -67,7 +66,7 @@ def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, exact: bool =
 def _pull(solution: Solution, shares: Floats) -> Floats:
     """(B, q, p): r′WGWX."""
     x, residuals = solution.x, solution.residuals
-    if len(x) == 1:
+    if len(x) == 1 and len(residuals) > shares.shape[1]:
         return np.tensordot(residuals[..., 0], shares[:, :, None] * x[0, :, None], 1)
     return product(shares.T[None], x * residuals)
 

@@ -15,8 +15,6 @@ from agreement_mixed.estimators.lmm.structure import Structure
 _MOST_EVALUATIONS = 300
 _ACCEPTABLE = 1e-7
 """The gain that passes once rounding stops further progress."""
-_ROUGH = 1e-4
-"""The tolerance from which the information need not be exact."""
 _NEWTON_BELOW = 3.0
 """The gain per parameter below which Newton's steps take over from Fisher scoring."""
 
@@ -66,11 +64,11 @@ def maximize(
     theta, beta, cov_beta, expected, loglike = (np.full((batch, *s), np.nan) for s in shapes)
     theta[:], loglike[:] = start, -np.inf
     converged, gains, halvings = np.zeros(batch, bool), np.full(batch, np.inf), np.zeros(batch, int)
-    held, exact = (theta == 0) & hold, tolerance < _ROUGH
+    held, exact = (theta == 0) & hold, tolerance <= _ACCEPTABLE
     held[:, structure.cone] = False
     step, active, trial = np.zeros((batch, size)), np.arange(batch), start
     for _ in range(_MOST_EVALUATIONS):
-        point = evaluate(trial, statistics, reml=reml, exact=exact)
+        point = evaluate(trial, statistics, reml=reml, slack=0.002 if exact else 0.02)
         trial, previous = np.broadcast_to(trial, point.score.shape), gains[active]
         near = previous < _NEWTON_BELOW * size
         direction, gain = _direction(trial, point, statistics, structure, near, held[active])
