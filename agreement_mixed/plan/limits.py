@@ -159,7 +159,7 @@ def limits_sample_size(
         inner, outer = sd * normal_limits(found, coverage, level, "mover")[2, 2:]
         if ci == "robust":
             limit = reach * np.sqrt(sum(values))
-            growth = 1 + 0.6 / n**0.5 + 5 / n  # Measured on normal differences.
+            growth = 1 + 0.6 / n**0.5 + 9 / n  # Chosen by simulation.
             inner, outer = (limit + growth * (end - limit) for end in (inner, outer))
         shown = np.nan
         if bounds is not None:
