@@ -20,7 +20,7 @@ Scale = Literal["numeric", "ordinal", "binary", "labels", "any", "grades", "coun
 ``numeric`` takes numbers or two labels; ``ordinal`` also an ordered categorical; ``binary`` two
 values, or any with ``positive=``; ``labels`` anything, coded by category; ``any`` is
 ``ordinal`` where that works and otherwise ``labels``. ``grades`` takes whatever has an order, and
-codes it by category; ``count`` takes whole numbers from 0.
+calls it ordinal; ``count`` takes whole numbers from 0.
 """
 
 _YES = {"yes", "y", "true", "t", "positive", "pos", "+", "present", "abnormal"}
@@ -87,10 +87,7 @@ def read_response(
         chosen = likely_positive(labels)
         return _binary(np.isin(codes, chosen), name, labels, chosen)
     if scale == "ordinal" and ordered:
-        levels = tuple(column.cat.categories.tolist())
-        text = f"The levels of {name!r} were scored 0 to {len(levels) - 1}: {listing(levels)}."
-        scores = column.cat.codes.to_numpy(float)
-        return Response(scores, "ordinal", levels, note=Note("scored_levels", text))
+        return _scored(column)
     advice: list[Part] = ["Name those that count as yes with ", Option("positive"), "."]
     if scale != "binary":
         advice[:0] = [
@@ -118,6 +115,13 @@ def _kind(values: Floats, otherwise: Kind = "continuous") -> Kind:
     return "binary" if ((values == 0) | (values == 1)).all() else otherwise
 
 
+def _scored(column: pd.Series) -> Response:
+    levels = tuple(column.cat.categories.tolist())
+    text = f"The levels of {column.name!r} were scored 0 to {len(levels) - 1}: {listing(levels)}."
+    scores = column.cat.codes.to_numpy(float)
+    return Response(scores, "ordinal", levels, note=Note("scored_levels", text))
+
+
 def _counts(column: pd.Series) -> Response:
     values = as_numbers(column)
     bad = np.flatnonzero((values < 0) | (values != np.round(values)))
@@ -134,14 +138,14 @@ def _counts(column: pd.Series) -> Response:
 
 
 def _grades(column: pd.Series) -> Response:
-    """Positions among the declared levels, used or not, or among the numbers that occur."""
-    if _is_ordered(column):
-        levels = tuple(column.cat.categories.tolist())
-        return Response(column.cat.codes.to_numpy(float), "ordinal", levels)
+    """Numbers as they are, if their order is the grades'; otherwise positions among the levels."""
     codes, labels = encode(column)
-    if not np.isnan(parse_numbers(labels)).all():
-        codes, labels = encode(pd.Series(as_numbers(column)))
-    elif len(labels) > 2:
+    numbers = parse_numbers(labels)
+    if _is_ordered(column) and (np.isnan(numbers).any() or (np.diff(numbers) <= 0).any()):
+        return _scored(column)
+    if not np.isnan(numbers).all():
+        return Response(as_numbers(column), "ordinal")
+    if len(labels) > 2:
         raise DataError(
             f"The grades in {column.name!r}, {listing(labels, 6)}, have no order, and the "
             "alphabet's would be a guess. To settle it, ",
@@ -149,7 +153,7 @@ def _grades(column: pd.Series) -> Response:
             ".",
             code="no_order",
         )
-    elif len(labels) == 2 and likely_positive(labels) == [0]:
+    if len(labels) == 2 and likely_positive(labels) == [0]:
         codes, labels = 1 - codes, labels[::-1]
     return Response(codes.astype(float), "ordinal", labels)
 
@@ -250,6 +254,3 @@ def _binary(is_positive: Any, name: str, labels: tuple[Label, ...], chosen: list
         f"the negative level (0) is {listing(no) or 'absent'}."
     )
     return Response(is_positive.astype(float), "binary", None, yes, Note("positive_level", text))
-
-
-_likely_positive = likely_positive

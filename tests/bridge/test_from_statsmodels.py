@@ -160,6 +160,22 @@ def test_an_observer_in_doubt_is_asked_for():
     assert am.from_statsmodels(theirs, observer="b").study.observers == ("A", "B")
 
 
+@pytest.mark.parametrize("inner", ["patient", "bed"])
+def test_groups_that_are_clusters(inner):
+    data = study(n=24, visit_sd=0).assign(
+        clinic=lambda d: d.patient % 6, bed=lambda d: d.patient // 6
+    )
+    data["y"] += 2 * data["clinic"]
+    components = {"a": f"0 + C({inner})", "b": f"0 + C({inner}):rater"}
+    theirs = mixedlm(data, groups="clinic", vc_formula=components)
+    formula = f"y ~ rater | clinic/{inner}"
+    native = am.fit(formula, data, residual="common")
+    for fit in (am.from_statsmodels(theirs), am.fit(formula, data, engine="statsmodels")):
+        assert (fit.n_subjects, len(fit.study.clusters)) == (24, 6)
+        assert fit.llf == pytest.approx(theirs.llf, abs=1e-3)
+        assert_allclose(fit.variance_components, native.variance_components, rtol=0.03)
+
+
 def test_other_refusals():
     free = MixedLMParams.from_components(np.ones(2), np.eye(2))
     held = mixedlm(DATA, re_formula="0 + rater", vc_formula=None, fit={"free": free})

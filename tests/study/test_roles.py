@@ -121,7 +121,7 @@ GRADES = ["low", "mid", "unused", "high"]
         (["high", "low", "mid"], {"scale": "any"}, "nominal", 0),
         (["high", "low", "mid"], {"scale": "any", "categories": GRADES}, "ordinal", 3),
         (["high", "low", "mid"], {"scale": "grades", "categories": GRADES}, "ordinal", 3),
-        (["10", "9", "2"], {"scale": "grades"}, "ordinal", 2),
+        (["10", "9", "2"], {"scale": "grades"}, "ordinal", 10),
         ([7, 0, 3], {"scale": "count"}, "count", 7),
     ],
 )

@@ -8,6 +8,7 @@ ESTIMATORS = tuple(
         ["gaussian"],
         f"{__name__}.adopted:fit_with_mixedlm",
         options=["residual", "bias_correction"],
+        designs=["conditions", "clusters"],
         needs=["engine"],
         default=method == "reml",
     )

@@ -59,6 +59,10 @@ def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
             *_USE_NATIVE,
         )
     fit = AdoptedFit(study, options)
+    if study.cluster is not None and fit.structure.free_term:
+        raise DesignError(
+            f"MixedLM cannot fit {fit.structure.free_term} within clusters. ", *_USE_NATIVE
+        )
     if not np.isfinite(fit.optimum.llf):
         raise DesignError(
             f"These readings are beyond MixedLM: under '{fit.formula}' the residual variance is "
@@ -86,20 +90,20 @@ def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
 
 
 def _intercept_first(fit: MixedFit) -> bool:
-    """Whether MixedLM's random effects are the subject's intercept, as its users would write."""
-    return not fit.structure.free_term and not fit.structure.terms[0].factors
+    """Whether MixedLM's random effects are its groups' intercept, as its users would write."""
+    outermost = (fit.formula.cluster or fit.formula.subject,)
+    return not fit.structure.free_term and fit.structure.terms[0].columns == outermost
 
 
 def _as_mixedlm(fit: MixedFit) -> MixedLM:
     """The model on the fitter's working scale, where MixedLM too loses the least precision."""
     study, cells, structure = fit.study, fit.cells, fit.structure
-    groups = [np.flatnonzero(study.subject == code) for code in range(len(study.subjects))]
+    group = study.subject if study.cluster is None else study.cluster[study.subject]
+    groups = [np.flatnonzero(group == code) for code in range(group.max() + 1)]
     terms = structure.terms[_intercept_first(fit) :]
     matrices = []
-    for term in terms:
-        codes = [cells.factors[name][0][cells.of_reading] for name in term.factors]
-        keys = np.column_stack([study.subject, *codes])
-        levels = (np.unique(keys[rows], axis=0, return_inverse=True)[1].ravel() for rows in groups)
+    for codes in map(study.levels, terms):
+        levels = (np.unique(codes[rows], return_inverse=True)[1] for rows in groups)
         matrices.append([np.eye(level.max() + 1)[level] for level in levels])
     columns = [[list(map(str, range(z.shape[1]))) for z in term] for term in matrices]
     effects = np.ones((len(study.y), 1)) if _intercept_first(fit) else None
@@ -107,8 +111,8 @@ def _as_mixedlm(fit: MixedFit) -> MixedLM:
         effects = np.eye(len(study.observers))[study.observer]
     return MixedLM(
         (study.y - (fit.design.rows @ cells.origin)[fit.design.index]) / cells.scale,
-        cells.design[fit.design.index],
-        study.subject,
+        (fit.design.rows @ cells.basis)[fit.design.index],
+        group,
         exog_re=effects,
         exog_vc=VCSpec([term.name for term in terms], columns, matrices),
     )

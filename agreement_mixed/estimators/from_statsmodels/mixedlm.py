@@ -49,7 +49,7 @@ def read_mixedlm(
     text = " + ".join([_fixed_part(formula, frame, condition), *map(str, terms)])
     study = build_study(text, frame, observer=observer, condition=condition, subject=subject)
     source.require_same_readings(model, study)
-    study.require_comparison()
+    study.require_comparison(clusters=True)
     study = source.with_dropped(study, n_dropped)
     method: Method = "reml" if result.reml else "ml"
     fit = AdoptedFit(study, FitOptions("gaussian", method, "common", bias_correction))
@@ -66,6 +66,7 @@ def read_mixedlm(
         )
     options = f"observer={observer!r}, residual='common'"
     options += "" if result.reml else ", method='ml'"
+    options += "" if study.cluster is None else f", subject={study.formula.subject!r}"
     options += "" if condition is None else f", condition={condition!r}"
     fit.adopt(variances, f"For the optimum, use am.fit({text!r}, data, {options}).")
     _verify(result, fit)
