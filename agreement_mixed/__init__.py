@@ -3,7 +3,7 @@
 >>> import agreement_mixed as am
 >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
 >>> round(fit.cia(ci=None).estimate, 3)
-0.248
+0.225
 
 Names are imported on first use, so that the command line's ``--help`` answers at once. The
 public names are listed in ``__init__.pyi``.

@@ -70,10 +70,8 @@ class ResamplingWarning(AgreementWarning):
     """Resamples failed, or an interval was withheld."""
 
 
-def warn(note: str, category: type[AgreementWarning] = AgreementWarning) -> Note:
+def warn(note: Note) -> Note:
     """If the note is a doubt, warn of it at the user's own line. Return it, to be kept."""
-    if not isinstance(note, Note):
-        note = Note("doubt", note, category=category)
     if note.category is None:
         return note
     package = os.path.dirname(__file__) + os.sep

@@ -76,18 +76,42 @@ _STUDIES = {
 
 
 def names() -> list[str]:
-    """The names of the bundled studies."""
+    """The names of the bundled studies.
+
+    Examples
+    --------
+    >>> import agreement_mixed as am
+    >>> am.datasets.names()[0]
+    'blood_pressure'
+    """
     return list(_STUDIES)
 
 
 def describe(name: str) -> Description:
-    """What a bundled study holds, and whom to credit for it."""
+    """What a bundled study holds, and whom to credit for it.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Examples
+    --------
+    >>> import agreement_mixed as am
+    >>> am.datasets.describe("milk_fat").formula
+    'fat ~ method | sample'
+    """
     _checks.choice("name", name, names())
     return _STUDIES[name]
 
 
 def load(name: str) -> pd.DataFrame:
     """A bundled study, one reading a row. ``attrs["credit"]`` holds its source.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """From coefficients and fits to an `Estimate`: intervals, clipping, and what to say of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,6 @@ from agreement_mixed.inference.targets import TermTarget
 from agreement_mixed.inference.uncertainty import Uncertainty, failure_notes, quantify
 from agreement_mixed.inference.units import units_of
 from agreement_mixed.notes import Note, Option, distinct
-
-MODEL_DOUBT = "The model's interval for "
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +90,7 @@ def estimate_all(requests: Sequence[Request], plan: Plan, notes: Sequence[Note] 
         columns.append(draws)
         n_failed = max(n_failed, failed)
     if plan.source == "subject":
-        peaks = (
-            n for r in requests for n in r.fit.notes if getattr(n, "code", "") == "second_peak"
-        )
+        peaks = (n for r in requests for n in r.fit.notes if n.code == "second_peak")
         for peak in distinct(peaks):
             text = "This interval mixes resamples from two peaks. "
             notes.append(warn(Note("mixed_peaks", text, peak, category=ModelWarning)))
@@ -131,19 +127,12 @@ def assemble(
     return Estimate(
         tuple(rows),
         plan.level,
-        tuple(dict.fromkeys(notes)),
+        distinct(notes),
         draws=np.hstack(drawn) if len(drawn) == len(columns) else None,
         n_resamples=plan.n_resamples if plan.resamples else 0,
         n_failed=n_failed,
         seed=plan.seed if plan.resamples else None,
     )
-
-
-def without_repeats(notes: Iterable[str]) -> list[str]:
-    """Each note once, and the doubt about the model's intervals for the first coefficient only."""
-    once = list(dict.fromkeys(notes))
-    repeats = [note for note in once if getattr(note, "code", "") == "model_interval"][1:]
-    return [note for note in once if note not in repeats]
 
 
 def _estimate_one(request: Request, plan: Plan) -> tuple[list[Row], list[Note], Floats | None, int]:

@@ -13,7 +13,7 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.resampled import Draws, Resampled
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.parallel import run_chunks
-from agreement_mixed.inference.units import subject_weights, units_of  # noqa: F401
+from agreement_mixed.inference.units import units_of
 
 T = TypeVar("T")
 
