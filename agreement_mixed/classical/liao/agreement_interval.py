@@ -10,14 +10,14 @@ from scipy import stats
 from agreement_mixed import _checks
 from agreement_mixed._typing import Label
 from agreement_mixed.classical.limits.bounds import read_bounds
+from agreement_mixed.classical.lines.comparison_line import read_ratio
 from agreement_mixed.classical.lines.deming import DemingLine, fit_deming
 from agreement_mixed.classical.paired.differences import Differences
 from agreement_mixed.classical.paired.pairing import read_differences
-from agreement_mixed.classical.printing import COLUMNS, for_reading
-from agreement_mixed.display import Displayed, Section, format_number
-from agreement_mixed.errors import DesignError, ModelWarning, OptionError, UndefinedError, warn
+from agreement_mixed.classical.printing import COLUMNS, Printed, for_reading
+from agreement_mixed.display import Section, format_number
+from agreement_mixed.errors import DesignError, ModelWarning, UndefinedError, warn
 from agreement_mixed.notes import Note
-from agreement_mixed.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class Assessment(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AgreementInterval(Stored, Displayed):
+class AgreementInterval(Printed):
     """An interval for the difference a − b, and how well the pairs keep to it.
 
     With a clinical limit, the attributes describe that limit, and `tidy` has a further row for
@@ -161,8 +161,7 @@ class AgreementInterval(Stored, Displayed):
         )
         return plot_discordance(points.drawn(), inside, self.tidy(), *names, ax)
 
-    def sections(self) -> list[Section]:
-        """The tables and notes that are printed."""
+    def _body(self) -> list[Section]:
         points, (a, b) = self.points, self.observers
         table = pd.DataFrame(self.assessments, columns=Assessment._fields)
         table = table.rename(columns=lambda name: name.removeprefix("n_").replace("_", " "))
@@ -190,7 +189,6 @@ class AgreementInterval(Stored, Displayed):
                 for_reading(self.coefficients().reset_index(), self.confidence_level),
                 (errors,),
             ),
-            *([Section("Notes", text=self.notes)] if self.notes else []),
         ]
 
 
@@ -259,9 +257,7 @@ def agreement_interval(
     """
     _checks.choice("scale", scale, ("difference", "log"))
     rate = _checks.probability("discordance_rate", discordance_rate)
-    ratio = _checks.positive("variance_ratio", variance_ratio)
-    if not 1e-12 <= ratio <= 1e12:
-        raise OptionError(f"variance_ratio must lie between 1e-12 and 1e12; it is {ratio:g}.")
+    ratio = read_ratio(variance_ratio)
     confidence_level = _checks.probability("confidence_level", confidence_level)
     bounds = None if limit is None else read_bounds("limit", _checks.number("limit", limit), scale)
     points = read_differences(

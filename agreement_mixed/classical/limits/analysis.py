@@ -18,9 +18,8 @@ from agreement_mixed.classical.limits.result import NEEDS_INTERVAL, LimitsOfAgre
 from agreement_mixed.classical.limits.widening import Limits, widen_centiles
 from agreement_mixed.classical.paired.differences import Differences, Scale
 from agreement_mixed.classical.paired.pairing import differences_of, read_pair
-from agreement_mixed.classical.robust import SubjectMeans, robust_plan, shortfall, widened
+from agreement_mixed.classical.robust import robust_plan, shortfall, widened
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
-from agreement_mixed.inference.units import units_of
 from agreement_mixed.notes import InPython, Note, Option
 from agreement_mixed.study import Study
 
@@ -170,7 +169,6 @@ def limits_of_agreement(  # type: ignore[misc]
         points = (
             differences_of(source, scale, clusters=True) if isinstance(source, Study) else source
         )
-        points = _without_few_clusters(points)
         _check_design(points, method, ci, counting=bool(bounds))
         trend = None
         if method == "regression":
@@ -222,20 +220,6 @@ def limits_of_agreement(  # type: ignore[misc]
     if isinstance(source, Study) and condition is not None:
         return LimitsByCondition(*each_condition(source, analyse))
     return analyse(source, warn)
-
-
-def _without_few_clusters(points: Differences) -> Differences:
-    """Take subjects as the units if inference would, for want of clusters."""
-    if points.cluster is None:
-        return points
-    size = len(points.subjects)
-    if not units_of(SubjectMeans(np.zeros((size, 1)), points.subjects, points.cluster)).notes:
-        return points
-    text = (
-        "There are too few clusters to show how they vary, so the subjects were taken as "
-        "independent. The intervals are for these clusters, not for others like them."
-    )
-    return replace(points, cluster=None, notes=(*points.notes, Note("few_clusters", text)))
 
 
 def _check_design(points: Differences, method: Method, ci: Interval | None, counting: bool) -> None:

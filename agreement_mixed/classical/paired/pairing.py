@@ -20,11 +20,17 @@ from agreement_mixed.errors import (
     warn,
 )
 from agreement_mixed.estimators.crossed.two_way import pooled_parts
+from agreement_mixed.inference.units import units_of
 from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.study import Study, build_study
 from agreement_mixed.study.columns import combine, compact, encode, plain, row_name
 
 _PLAIN_SCALE: tuple[Part, ...] = (" Correct it, or use ", Option("scale", "difference"), ".")
+_FEW_CLUSTERS = Note(
+    "few_clusters",
+    "There are too few clusters to show how they vary, so the subjects were taken as independent. "
+    "The intervals are for these clusters, not for others like them.",
+)
 
 
 def measured_study(formula: Any, data: Any, scale: Scale, **roles: Any) -> Study:
@@ -157,6 +163,8 @@ def _assemble(
 ) -> Differences:
     a, b = np.ascontiguousarray((np.exp(readings) if scale == "log" else readings).T)
     cluster, notes = study.cluster, study.notes
+    if cluster is not None and units_of(study).notes:
+        cluster, notes = None, (*notes, _FEW_CLUSTERS)
     if cluster is not None:
         cluster = compact(
             cluster[np.bincount(subject, minlength=len(cluster)) > 0], study.clusters
