@@ -21,6 +21,7 @@ from .classical.limits import LimitsByCondition as LimitsByCondition
 from .classical.limits import LimitsOfAgreement as LimitsOfAgreement
 from .classical.limits import limits_of_agreement as limits_of_agreement
 from .classical.lines.comparison_line import comparison_line as comparison_line
+from .classical.lines.result import ComparisonLine as ComparisonLine
 from .classical.loam.with_the_mean import Loam as Loam
 from .classical.loam.with_the_mean import loam as loam
 from .classical.precision.intermediate import Precision as Precision
