@@ -1,0 +1,122 @@
+"""The maximum of the likelihood, for the study and for batches of resamples."""
+
+from functools import partial
+
+import numpy as np
+
+from agreement_mixed._typing import Floats, Ints
+from agreement_mixed.estimators.magnitude.climb import climb, positive_definite
+from agreement_mixed.estimators.magnitude.conditional import Readings
+from agreement_mixed.estimators.magnitude.likelihood import Likelihood
+from agreement_mixed.estimators.magnitude.true_values import Nodes
+from agreement_mixed.estimators.resampled import Draws
+
+_NODES, _FEWER_NODES = 11, 5
+_CACHED_ELEMENTS = 60_000
+_CLOSE, _CLOSE_ENOUGH = 1e-9, 2e-3
+"""Squared distances from the top, in standard errors: for the study, and for a simulated one."""
+
+
+class Maximum:
+    """`params` holds the model's P parameters, then the means of the subjects' moments."""
+
+    def __init__(self, model: Likelihood) -> None:
+        self.model, self.size = model, len(model.start)
+        readings, point, place = model.readings, model.start[None], model.guess
+        self._ones = np.ones(place.shape)
+        # The nodes follow the parameters, but stay put during a climb, so its gradient is exact.
+        for _ in range(40):
+            self.nodes = model.nodes(point, readings, place, _NODES, 4)
+            self.weights, place, self.width = model.posterior(point, readings, self.nodes)
+            information = self._derivatives(point[0], self._ones[0], readings, self.nodes)[1]
+            self._information = positive_definite(information[: self.size], 1e-4)
+            found, left = self._climb(point, self._ones, readings, self.nodes, _CLOSE, 12)
+            step, point = found[0, : self.size] - point[0], found[:, : self.size]
+            if (moved := step @ self._information @ step) < 1e-4:
+                break
+        self.params, self.place = found[0], place
+        self.converged = bool(left[0] + moved < 1e-2)
+        self.llf = float(model.by_subject(point, readings, self.nodes)[0].sum() + model.constant)
+
+    def _objective(
+        self, weights: Floats, readings: Readings, nodes: Nodes, params: Floats, rows: Ints
+    ) -> tuple[Floats, Floats]:
+        values, results = [], []
+        each = len(nodes.place) * readings.slots.size
+        for own in np.array_split(range(len(rows)), min(len(rows) * each // _CACHED_ELEMENTS + 1, len(rows))):
+            used = rows[own]
+            loglike, sums = self.model.by_subject(params[own], readings.of(used), nodes.of(used))
+            values.append((loglike * weights[used]).sum(axis=1))
+            results.append(np.einsum("pbn,bn->bp", sums, weights[used]))
+        result, gap = np.concatenate(results), params - self.model.usual
+        penalty = gap @ self.model.penalty
+        result[:, : self.size] -= penalty
+        result[:, self.size :] /= weights[rows].sum(axis=1, keepdims=True)
+        return np.concatenate(values) - (penalty * gap).sum(axis=1) / 2, result
+
+    def _climb(
+        self, start: Floats, weights: Floats, readings: Readings, nodes: Nodes, *stop: float
+    ) -> tuple[Floats, Floats]:
+        objective = partial(self._objective, weights, readings, nodes)
+        return climb(objective, start, self._information, self.model.limits, stop[0], int(stop[1]))
+
+    def _derivatives(
+        self, params: Floats, weights: Floats, readings: Readings, nodes: Nodes
+    ) -> tuple[Floats, Floats]:
+        """One fit's scores and moments (P + E, n); minus the slopes of their totals (P + E, P)."""
+        params = params[: self.size]
+        each = self.model.by_subject(params[None], readings, nodes)[1][:, 0]
+        steps = np.minimum(1e-4 / np.sqrt(each[: self.size] ** 2 @ weights), 1e-5)
+        points = params + np.vstack([np.zeros(self.size), np.diag(steps)])
+        rows = np.zeros(len(points), np.intp)
+        totals = self._objective(weights[None], readings, nodes, points, rows)[1]
+        falls = np.nan_to_num((totals[0] - totals[1:]).T / steps)
+        falls[: self.size] = (falls[: self.size] + falls[: self.size].T) / 2
+        return each, falls
+
+    def linear(
+        self, params: Floats, weights: Floats, sample: tuple[Readings, Nodes] | None = None
+    ) -> tuple[Floats, Floats]:
+        """One fit's influence (P + E, n), and its covariance by the model.
+
+        A parameter on its bound is held there.
+        """
+        with np.errstate(all="ignore"):
+            each, falls = self._derivatives(
+                params, weights, *(sample or (self.model.readings, self.nodes))
+            )
+        free = np.flatnonzero(params[: self.size] > self.model.limits[0])
+        information = positive_definite(falls[np.ix_(free, free)], 1e-9)
+        each = each - (each @ weights / weights.sum())[:, None]
+        bread = np.diag((np.arange(len(each)) >= self.size) / weights.sum())
+        bread[np.ix_(free, free)] = np.linalg.inv(information)
+        bread[self.size :] -= falls[self.size :] @ bread[: self.size]
+        meat = (each * weights) @ each.T
+        meat[np.ix_(free, free)] = information
+        return bread @ each, bread @ meat @ bread.T
+
+    def _refit(self, weights: Floats, readings: Readings, nodes: Nodes, tolerance: float) -> Floats:
+        start = np.tile(self.params[: self.size], (len(weights), 1))
+        found, left = self._climb(start, weights, readings, nodes, tolerance, 150)
+        return np.where(left[:, None] < 10 * _CLOSE_ENOUGH, found, np.nan)
+
+    def reweight(self, weights: Floats) -> Draws:
+        """Refit with the subjects counted so many times (B, n)."""
+        with np.errstate(all="ignore"):
+            return Draws(self._refit(weights, self.model.readings, self.nodes, 1e-7))
+
+    def simulate(self, rng: np.random.Generator, size: int, *, cov: bool) -> Draws:
+        """Refit studies from the model, whose true values are drawn from those of the subjects."""
+        drawn = rng.integers(self.place.size, size=(size, self.place.size))
+        place = rng.normal(self.place[0, drawn], self.width[0, drawn])
+        params, weights = self.params[None], np.ones(place.shape)
+        with np.errstate(all="ignore"):
+            readings = self.model.simulate(rng, params, place)
+            nodes = self.model.nodes(params, readings, place, _FEWER_NODES, 1)
+            found = self._refit(weights, readings, nodes, _CLOSE_ENOUGH)
+        if not cov:
+            return Draws(found)
+        covs = np.full((*found.shape, found.shape[1]), np.nan)
+        for row in np.argwhere(np.isfinite(found[:, 0])):
+            covs[row] = self.linear(found[row[0]], weights[0], (readings.of(row), nodes.of(row)))[1]
+        return Draws(found, covs)
