@@ -196,6 +196,7 @@ class AgreementModel(StudyLikelihood):
         Parameters
         ----------
         estimator : Fit
+            Its study is this model's.
         options : FitOptions
             Those with which pairs of observers are refitted.
         silent : bool

@@ -1,9 +1,9 @@
 """A fit: one estimator applied to one study."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from agreement_mixed.estimators.mixture import bias_varies, split_profiles
 from agreement_mixed.estimators.resampled import Resampled
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Formula, Profile, Study
+
+TRUE_VALUE = "true_value"
+"""What ``at=`` calls a subject's true value."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,35 @@ class Predictions:
 
     random_effects: pd.DataFrame
     fitted: Floats
+
+
+class Magnitude(Protocol):
+    """What a fit adds if its components change with the true value, on its first observer's scale."""
+
+    slopes: bool
+    power: bool
+    """Whether the true values are positive, and the errors follow a power of them."""
+
+    def true_values(self, shares: Any) -> Floats:
+        """These quantiles of the subjects' estimated true values."""
+
+    def typical_values(self) -> Floats:
+        """The 10th, 50th and 90th centiles, rounded for a table."""
+
+    def lines(self, params: Floats) -> Floats:
+        """(B, 2, J): the intercepts and the slopes."""
+
+    def convert(self, values: Floats, source: int, target: int) -> tuple[Floats, Floats, Floats]:
+        """For the source's readings: the true values, the target's, and its error of prediction."""
+
+    def recalibrated(self) -> "Fit":
+        """The fit once every observer's line is the first's."""
+
+    def of_pair(self, pair: Sequence[int]) -> "Fit":
+        """The fit with components for two observers alone, and the same true values."""
+
+    def standardised(self) -> Floats:
+        """(N,): the readings with the model's lines and changes of spread taken out."""
 
 
 class Fit(Resampled):
@@ -77,6 +109,8 @@ class Fit(Resampled):
     """Labels for the condition axis H of the components."""
     has_within: Bools
     """(J,): whose disagreement with itself the fit can estimate."""
+    shares_refits: bool = False
+    """Whether the fits derived from it, as by `at`, have its parameters and so its resamples."""
     converged: bool = True
     notes: tuple[Note, ...] = ()
     _point_components: tuple[Floats, tuple[Label, ...], Components] | None = None
@@ -124,6 +158,11 @@ class Fit(Resampled):
             up, down = values.reshape(2, len(chosen), len(params), *values.shape[1:])
             result[..., chosen] = np.moveaxis((up - down) @ weights.T, 0, -1) / (2 * steps[chosen])
         return result
+
+    @property
+    def magnitude(self) -> Magnitude | None:
+        """The lines and true values of a fit that takes ``at={"true_value": ...}``."""
+        return None
 
     def at(self, values: Mapping[str, Any]) -> "Fit":
         """The same fit, with components for the given covariate values."""

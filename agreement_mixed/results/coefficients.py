@@ -86,7 +86,7 @@ class CoefficientMethods(ParameterResults):
         if (
             definition.needs in ("quantile", "share")
             and self.estimator.normal
-            and not options.get("at")
+            and not (options.get("at") or options.get("recalibrated"))
         ):
             notes += share_notes(requests, result.rows, definition.bind(options))
         rows = {k: v for k, v in options.items() if k not in IntervalOptions.__annotations__}

@@ -22,6 +22,7 @@ class Scope(TypedDict, total=False):
     pairwise: Pairwise
     pooled: bool
     at: Mapping[str, Any] | None
+    recalibrated: bool
 
 
 class Options(Scope, IntervalOptions, total=False):
@@ -29,7 +30,11 @@ class Options(Scope, IntervalOptions, total=False):
 
 
 def scope(
-    *, pairwise: Pairwise = False, pooled: bool = False, at: Mapping[str, Any] | None = None
+    *,
+    pairwise: Pairwise = False,
+    pooled: bool = False,
+    at: Mapping[str, Any] | None = None,
+    recalibrated: bool = False,
 ) -> None:
     """The keywords of `Scope`.
 
@@ -40,8 +45,12 @@ def scope(
     pooled : bool
         One row for all conditions together, each counting equally.
     at : dict, optional
-        Rows for given values of the covariates, as in ``{"age": [40, 60]}``. Otherwise the
-        result describes the study's subjects together.
+        Rows for given values of the covariates, as in ``{"age": [40, 60]}``; or of
+        ``"true_value"``, for a fit with `slopes` or a power variance. Otherwise the result
+        describes the study's subjects together.
+    recalibrated : bool
+        For such a fit, the agreement that would be left if every observer's readings were
+        converted to the first's scale, by the lines of `calibration`.
     """
 
 

@@ -10,10 +10,11 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.components import Components
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.estimators.base import Fit
+from agreement_mixed.storage import Stored
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MSD(Displayed):
+class MSD(Stored, Displayed):
     """Mean squared deviations, or mean disagreements if another function was chosen. Unclipped.
 
     With conditions, each index has the condition as its outer level.

@@ -11,13 +11,16 @@ from agreement_mixed import _checks
 from agreement_mixed.classical.limits import limits_of_agreement
 from agreement_mixed.classical.precision.repeatability import repeatability
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS, find_coefficient
+from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.errors import DesignError, OptionError
 from agreement_mixed.estimators.nonparametric.disagreement import describe
 from agreement_mixed.inference.estimate import entries_of
 from agreement_mixed.plots.kinds import LOOKS, plot_entries
 from agreement_mixed.results.coefficients import CoefficientMethods
 from agreement_mixed.results.keywords import Options, keywords
+from agreement_mixed.results.magnitude import MagnitudeMethods
 from agreement_mixed.results.msd import point_components
+from agreement_mixed.results.refits import require_magnitude
 from agreement_mixed.study import Study, quote
 from agreement_mixed.study.columns import find_labels
 
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS_UNASKED = 60
+_PANELS = ("bias", "precision", "limits", "agreement")
 
 
 def plot_keywords(
@@ -68,6 +72,7 @@ def plot_fit(
         "components": _components,
         **dict.fromkeys(("residuals", "qq"), _residuals),
         **dict.fromkeys(("difference", "equality", "spread"), _readings),
+        **dict.fromkeys(("magnitude", *_PANELS), _magnitude),
     }
     _checks.choice("kind", kind, list(kinds))
     return kinds[kind](results, kind, ax, options)
@@ -89,6 +94,30 @@ def _coefficient(
     if kind == "forest" and few and "pairwise" not in options and not definition.of_pairs:
         entries += entries_of(results.estimate(name, **options, pairwise=True))
     return plot_entries(entries, kind, ax, **look)
+
+
+def _magnitude(
+    results: MagnitudeMethods, kind: str, ax: "Axes | None", options: dict[str, Any]
+) -> "Axes":
+    from agreement_mixed.plots.magnitude import draw_magnitude
+
+    magnitude = require_magnitude(results.estimator, f"The {kind!r} plot")
+    standard, study = results.standard(options.get("reference")), results.study
+    able = _PANELS if standard else _PANELS[::2]
+    if kind not in ("magnitude", *able):
+        raise DesignError(f"The {kind!r} plot needs replicates. Use 'bias' or 'limits'.")
+    threshold = options.pop("threshold", "default")
+    if threshold == "default":
+        threshold = results.cia_threshold if standard == "cia" else CIEA_THRESHOLD
+    return draw_magnitude(
+        results.curves(**options),
+        able if kind == "magnitude" else [kind],
+        ax,
+        response=study.formula.response.label,
+        scale=str(study.observers[0]),
+        true=magnitude.true_values(np.linspace(0, 1, min(len(study.subjects), 500))),
+        threshold=None if threshold is None else _checks.number("threshold", threshold),
+    )
 
 
 def _split_msd(results: CoefficientMethods, *, pairwise: Any, pooled: bool) -> pd.DataFrame:

@@ -13,12 +13,12 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.coefficients.base import Coefficient, Panel
 from agreement_mixed.coefficients.catalogue import Definition
 from agreement_mixed.errors import AgreementWarning, DesignError, ModelWarning, OptionError, warn
-from agreement_mixed.estimators.base import Fit
+from agreement_mixed.estimators.base import TRUE_VALUE, Fit, Magnitude
 from agreement_mixed.estimators.dispatch import estimate
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.inference.coefficient import Request
 from agreement_mixed.inference.resampling import Resampler
-from agreement_mixed.notes import InPython, Note, Option
+from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.results.keywords import Pairwise
 from agreement_mixed.study import Study
 
@@ -53,7 +53,8 @@ class Refits:
 
     def __init__(self, fit: Fit, options: FitOptions) -> None:
         self.fit, self.options = fit, options
-        self._fits: dict[_Pair, tuple[Fit, Resampler]] = {(): (fit, Resampler(fit))}
+        self.resampler = Resampler(fit)
+        self._fits: dict[tuple[_Pair, bool], tuple[Fit, Resampler]] = {}
         self._variants: dict[_Pair, dict[str, tuple[Fit, Resampler, Floats | None]]] = {}
 
     def requests(
@@ -64,6 +65,7 @@ class Refits:
         pairwise: Pairwise = False,
         pooled: bool = False,
         at: Mapping[str, Any] | None = None,
+        recalibrated: bool = False,
     ) -> tuple[list[Request], list[Note]]:
         """What to estimate, and notes on any pair that had to be left out."""
         study = self.fit.study
@@ -72,16 +74,23 @@ class Refits:
             raise OptionError(*parts, " in the fit, and no ", Option("at"), ".")
         if isinstance(at, Mapping):
             at = {k: list(v) if pd.api.types.is_list_like(v) else [v] for k, v in at.items()}
+            if TRUE_VALUE in at and TRUE_VALUE not in study.formula.covariates:
+                require_magnitude(self.fit, f"Agreement at a {TRUE_VALUE!r}")
+        rows = {
+            "pooled": pooled,
+            "at": at,
+            "recalibrated": _checks.flag("recalibrated", recalibrated),
+        }
         requests, notes = [], []
         refused: dict[str, DesignError] = {}
         for pair, inside in self._jobs(definition, arguments.get("reference"), pairwise):
             name = " vs ".join(str(study.observers[code]) for code in pair)
             try:
-                requests += self.define(definition, arguments, pair, inside, pooled=pooled, at=at)
+                requests += self.define(definition, arguments, pair, inside, **rows)
             except DesignError as error:
                 refused[name] = error
                 continue
-            own = self._fits[pair][0].notes
+            own = self._fit(pair, at is not None or recalibrated)[0].notes
             notes += [warn(note.about(name)) for note in own if note not in self.fit.notes]
         if refused:
             name, first = next(iter(refused.items()))
@@ -95,7 +104,28 @@ class Refits:
             notes.append(
                 Note("units", f"The differences are those of {response.label}, in its units.")
             )
-        return requests, notes + _extrapolations(study, at or {})
+        if definition.needs == "covariances" and at and self.fit.magnitude is not None:
+            text = "At a true value, CCC sets the disagreement there against the spread of all the "
+            notes.append(Note("ccc_at_level", text, "study's subjects."))
+        return requests, notes + extrapolations(self.fit, at or {}, Option("at"))
+
+    def _fit(self, pair: _Pair, on_scale: bool) -> tuple[Fit, Resampler]:
+        """The fit to a pair alone, unless the pair needs the true values of the whole study."""
+        if not pair:
+            return self.fit, self.resampler
+        magnitude = self.fit.magnitude
+        if (key := (pair, on_scale and magnitude is not None)) not in self._fits:
+            try:
+                own = None if key[1] else estimate(self.fit.study.select(pair), self.options)
+            except DesignError:
+                if magnitude is None:
+                    raise
+                own = None
+            if own is not None:
+                self._fits[key] = own, Resampler(own)
+            elif magnitude is not None:
+                self._fits[key] = magnitude.of_pair(pair), self.resampler
+        return self._fits[key]
 
     def _jobs(
         self, definition: Definition, reference: Any, pairwise: Pairwise
@@ -138,12 +168,12 @@ class Refits:
         *,
         pooled: bool = False,
         at: Any = None,
+        recalibrated: bool = False,
     ) -> list[Request]:
         """A coefficient's requests to one fit: that of the whole study, or of a pair alone."""
-        if pair not in self._fits:
-            own = estimate(self.fit.study.select(pair), self.options)
-            self._fits[pair] = own, Resampler(own)
-        fit, resampler = self._fits[pair]
+        fit, resampler = self._fit(pair, at is not None or recalibrated)
+        if recalibrated:
+            fit = require_magnitude(fit, Option("recalibrated", True)).recalibrated()
         if definition.of_differences:
             _require_units(definition, fit.study)
         key = repr([definition.needs, arguments, pooled, at])
@@ -151,16 +181,21 @@ class Refits:
             key = repr(
                 [definition.of_differences, definition.needs == "covariances" and not at, at]
             )
+        key += "recalibrated" * recalibrated
         kept = self._variants.setdefault(pair, {})
         if key not in kept:
             derived, shares = _derive(fit, definition, arguments, pooled, at)
             if len(kept) >= _KEPT_VARIANTS:
                 del kept[next(iter(kept))]
-            kept[key] = derived, resampler if derived is fit else Resampler(derived), shares
+            shared = derived is fit or fit.shares_refits
+            kept[key] = derived, resampler if shared else Resampler(derived), shares
         fit, resampler, shares = kept[key]
         panel = replace(panel_of(fit, self.options), shares=shares)
         given = {name: value for name, value in arguments.items() if name != "reference"}
         made = definition.build(panel, reference, **given)
+        if recalibrated and definition.of_pairs:
+            # No bias is left in any resample.
+            made = [replace(each, certain=True) for each in made]
         return [Request(fit, resampler, _annotated(fit, each), pooled) for each in made]
 
 
@@ -232,12 +267,25 @@ def _annotated(fit: Fit, coefficient: Coefficient) -> Coefficient:
     return replace(coefficient, notes=(*coefficient.notes, note))
 
 
-def _extrapolations(study: Study, at: Mapping[str, list[Any]]) -> list[Note]:
-    notes = []
+def require_magnitude(fit: Fit, what: Part) -> Magnitude:
+    """The fit's lines and true values, or a refusal of `what` needs them."""
+    if fit.magnitude is None:
+        options = Option("slopes", True), " or ", Option("variance", "power")
+        raise OptionError(what, " needs a fit with ", *options, f"; this one is {fit.title}.")
+    return fit.magnitude
+
+
+def extrapolations(fit: Fit, at: Mapping[str, Any], what: Part) -> list[Note]:
+    """Warn of values beyond those in the study."""
+    notes, study = [], fit.study
     for name, values in at.items():
-        if name in study.formula.covariates and (column := study.frame[name]).dtype.kind in "iuf":
+        if fit.magnitude is not None:
+            low, high = fit.magnitude.true_values([0, 1])
+        elif name in study.formula.covariates and (column := study.frame[name]).dtype.kind in "iuf":
             low, high = column.min(), column.max()
-            if not all(low <= float(value) <= high for value in values):
-                text = f" extrapolates: the study has {name!r} from {low:g} to {high:g}."
-                notes.append(warn(Note("extrapolated", Option("at"), text, category=ModelWarning)))
+        else:
+            continue
+        if not all(low <= float(value) <= high for value in values):
+            text = f" extrapolates: the study has {name!r} from {low:g} to {high:g}."
+            notes.append(warn(Note("extrapolated", what, text, category=ModelWarning)))
     return notes

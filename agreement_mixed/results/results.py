@@ -12,6 +12,7 @@ from agreement_mixed.inference.interval_options import IntervalOptions
 from agreement_mixed.results.checks import Checks, run_checks
 from agreement_mixed.results.coefficients import CoefficientMethods
 from agreement_mixed.results.keywords import Scope, interval, report_keywords, scope, takes
+from agreement_mixed.results.magnitude import MagnitudeMethods
 from agreement_mixed.results.msd import MSD, label_components
 from agreement_mixed.results.parameters import NoModelError
 from agreement_mixed.results.plotting import plot_fit, plot_keywords
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AgreementResults(Stored, CoefficientMethods):
+class AgreementResults(Stored, MagnitudeMethods):
     """A fitted study. Ask it for `summary`, `check` and the coefficients.
 
     The coefficients are `cia`, `iec`, `delta`, `cie`, `ciea`, `ccc`, `tdi`, `cp` and
@@ -142,12 +143,15 @@ class AgreementResults(Stored, CoefficientMethods):
             does. ``"components"`` splits the MSD between observers into bias, interaction and
             error. ``"residuals"`` and ``"qq"`` check a gaussian model. ``"difference"`` and
             ``"equality"`` are the plots of `limits_of_agreement`, and ``"spread"`` that of
-            `repeatability`, for the fit's readings.
+            `repeatability`, for the fit's readings. A fit with `slopes` or a power variance has
+            ``"bias"``, ``"precision"``, ``"limits"`` and ``"agreement"`` against the true value,
+            and ``"magnitude"`` for all four; they take the options of `curves`.
         ax : Axes, optional
-            By default, those of a new figure.
+            By default, those of a new figure. For ``"magnitude"``, an array with one for each
+            panel; the first is returned.
         **options
-            The coefficient's own arguments, such as ``reference``; for the last three kinds, the
-            options of those functions. An option that the kind would ignore is refused.
+            The coefficient's own arguments, such as ``reference``; for the plots of
+            readings, the options of those functions. An option that the kind would ignore is refused.
 
         Examples
         --------
@@ -159,7 +163,7 @@ class AgreementResults(Stored, CoefficientMethods):
         """
         return plot_fit(self, kind, ax, options)
 
-    @takes(report_keywords, CoefficientMethods.cia, but=["pooled", "at"])
+    @takes(report_keywords, CoefficientMethods.cia, but=["pooled", "at", "recalibrated"])
     def report(self, path: str | PathLike[str], **options: Any) -> None:
         """Write the whole analysis as one self-contained HTML page.
 

@@ -13,12 +13,14 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.display import Section, Summary
 from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
+from agreement_mixed.estimators.base import TRUE_VALUE
 from agreement_mixed.inference.estimate import Estimate, Row, Verdict, rows_section
 from agreement_mixed.inference.interval_options import Plan, make_plan
 from agreement_mixed.notes import Note, distinct
 from agreement_mixed.results.barnhart import observer_table, source_table
 from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.coefficients import CoefficientMethods
+from agreement_mixed.results.magnitude import MagnitudeMethods
 from agreement_mixed.results.msd import label_components
 
 _FEW_CONDITIONS = 3
@@ -39,12 +41,14 @@ _FLATTERING = {
     "unequal_observers",
     "proportional_bias",
     "proportional_spread",
+    "curved_bias",
+    "curved_spread",
 }
 """Codes that cast doubt on a favourable verdict."""
 
 
 def summarize(
-    results: CoefficientMethods, reference: Any, details: bool, options: Mapping[str, Any]
+    results: MagnitudeMethods, reference: Any, details: bool, options: Mapping[str, Any]
 ) -> Summary:
     """The design, the coefficients, the verdict and the notes; with `details`, all the tables."""
     fit, plan = results.estimator, make_plan(results.estimator, options)
@@ -53,6 +57,9 @@ def summarize(
         asked = {**options, "rng": plan.seed}
         judged = _judged(results, reference, asked, pooled=pooled)
         others, refusals = _others(results, reference, {**asked, "pooled": pooled and not details})
+        ranges = []
+        if fit.magnitude is not None and judged and plan.source is not None:
+            ranges.append(results.interchangeable_range(reference, **asked))
     checks = run_checks(results.study, fit)
     refusals = [Note(note.code, note, minor=bool(judged)) for note in refusals]
     groups = [results.notes, *([note] for note in refusals), *(e.notes for e in judged + others)]
@@ -71,7 +78,11 @@ def summarize(
         more += [counted(hidden, "lesser note")] if (hidden := len(notes) - len(shown)) else []
         text = ", ".join([*more, "and " * bool(more) + "the sources of disagreement"])
         lines.append(Note("details", f"summary(details=True) adds {text}."))
-        if results.options.squared and len(table := observer_table(fit)) <= _FEW_ROWS:
+        if fit.magnitude is not None:
+            sections += [
+                Section(table=own) for own in fit.details().values() if len(own) <= _FEW_ROWS
+            ]
+        elif results.options.squared and len(table := observer_table(fit)) <= _FEW_ROWS:
             table = table.assign(error=np.sqrt(table.pop("σ²_W").clip(0))).drop(
                 columns=["σ²_B", "ICC"]
             )
@@ -79,7 +90,12 @@ def summarize(
             sections.append(Section(table=table.dropna(axis=1, how="all")))
     if judged or others:
         doubted = bool(_FLATTERING & (codes | {finding.code for finding in checks.flagged}))
-        sections.append(_coefficients(judged, others, plan, doubted, details))
+        section = _coefficients(judged, others, plan, doubted, details)
+        said = [
+            f"{'Subject to the doubts below: ' * (doubted and bool(r.shown))}{r.sentence}"
+            for r in ranges
+        ]
+        sections.append(replace(section, text=(*section.text, *said)))
     return Summary([*sections, Section(text=tuple(lines))])
 
 
@@ -153,6 +169,9 @@ def _judged(
     options = options | ({} if reference is None else {"reference": reference})
     found = [results.estimate(name, **options, pooled=pooled)]
     found += [results.estimate(name, **options)] if pooled else []
+    if (magnitude := results.estimator.magnitude) is not None:
+        levels = magnitude.typical_values()
+        found.append(results.estimate(name, **options, at={TRUE_VALUE: levels}))
     if pairs := _worst_pairs(results, reference):
         with suppress(DesignError):
             found.append(results.estimate(name, **options, pooled=pooled, pairwise=pairs))

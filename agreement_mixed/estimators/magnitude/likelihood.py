@@ -56,7 +56,11 @@ class Likelihood:
         """(1, n): roughly, the place of each subject's true value."""
         self.true_values = (Flexible if self.power else Normal)(self.guess[0])
         self.constant = -np.log(np.sqrt(2 * np.pi) * self.scale[study.observer]).sum()
-        each, none, linked = np.arange(size), np.full(size, -1), -np.array([not terms.occasion], int)
+        each, none, linked = (
+            np.arange(size),
+            np.full(size, -1),
+            -np.array([not terms.occasion], int),
+        )
         groups = [
             *(each - 1, each - 1 if terms.slopes else none, terms.errors, terms.powers),
             *(terms.interactions, terms.interactions if self.power else none),

@@ -43,7 +43,9 @@ class Maximum:
     ) -> tuple[Floats, Floats]:
         values, results = [], []
         each = len(nodes.place) * readings.slots.size
-        for own in np.array_split(range(len(rows)), min(len(rows) * each // _CACHED_ELEMENTS + 1, len(rows))):
+        for own in np.array_split(
+            range(len(rows)), min(len(rows) * each // _CACHED_ELEMENTS + 1, len(rows))
+        ):
             used = rows[own]
             loglike, sums = self.model.by_subject(params[own], readings.of(used), nodes.of(used))
             values.append((loglike * weights[used]).sum(axis=1))

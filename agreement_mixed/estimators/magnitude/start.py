@@ -38,12 +38,16 @@ def rough_lines(study: Study, terms: Terms) -> tuple[Floats, Floats, Floats, Flo
     return intercept + slope * typical, np.abs(slope) * unit, np.sign(slope), true
 
 
-def rough_variances(readings: Readings, sign: Floats, true: Floats, ratio: Floats, terms: Terms) -> list[Floats]:
+def rough_variances(
+    readings: Readings, sign: Floats, true: Floats, ratio: Floats, terms: Terms
+) -> list[Floats]:
     """The `Parts` from ``log_error`` to ``occasion_growth``, given rough slopes and true values."""
     count = readings.slots.sum(axis=1)[:, 0, 0]
     others = (count > 0).sum(axis=0) - 1
     met = (count > 0) & (others > 0)
-    apart = (readings.mean[:, 0, 0] - sign[:, None] * true) ** 2 * met * (1 + 1 / np.maximum(others, 1))
+    apart = (
+        (readings.mean[:, 0, 0] - sign[:, None] * true) ** 2 * met * (1 + 1 / np.maximum(others, 1))
+    )
     replicated = (count > 1).any(axis=1, keepdims=True)
     slots, sums = readings.slots[:, :, 0, 0], readings.deviations[:, :, 0, 0] * sign[:, None, None]
     # What the observers share on an occasion, shrunk so that some is left of a lone reading.

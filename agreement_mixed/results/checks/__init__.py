@@ -1,6 +1,6 @@
 """Checks of a study against the assumptions behind its coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -14,13 +14,14 @@ from agreement_mixed.results.checks.samples import Cells
 from agreement_mixed.results.checks.serial import serial_correlation
 from agreement_mixed.results.checks.tails import tails
 from agreement_mixed.results.checks.variances import conditions, interaction
+from agreement_mixed.storage import Stored
 from agreement_mixed.study import Study
 
 __all__ = ["Checks", "Finding", "run_checks"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Checks(Displayed):
+class Checks(Stored, Displayed):
     """What `check()` found. Each check flags 1 to 2% of the studies that meet its assumption.
 
     Attributes
@@ -64,6 +65,8 @@ def run_checks(study: Study, fit: Fit | None = None) -> Checks:
     cells = Cells(study)
     of_readings = (proportional_bias, proportional_spread, tails, drift, linked)
     findings = [*(check(cells) for check in of_readings), serial_correlation(study)]
+    if fit is not None and fit.magnitude is not None:
+        findings.append(tails(Cells(replace(study, y=fit.magnitude.standardised()))))
     if fit is not None:
         findings += [interaction(fit, cells), conditions(fit, cells), *fit.checks()]
     # An estimator that models a fault puts its own finding in the place of the general one.

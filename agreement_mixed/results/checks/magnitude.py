@@ -6,8 +6,10 @@ import numpy as np
 from scipy.stats import rankdata
 
 from agreement_mixed._typing import Floats, Ints
+from agreement_mixed.errors import DesignError
 from agreement_mixed.estimators.finding import Finding
-from agreement_mixed.estimators.registry import estimators
+from agreement_mixed.estimators.magnitude.terms import find_terms
+from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.notes import InPython, Option, Part
 from agreement_mixed.results.checks.samples import (
     FEWEST,
@@ -39,6 +41,7 @@ def proportional_bias(cells: Cells) -> Finding:
         return Finding(check, "ok", "The bias shows no trend with the size of the readings.")
     found.sort(key=lambda item: -abs(item[1]))
     unsure = all(_ambiguous(sample) for sample, _ in found)
+    option, remedy = _remedy(cells, slopes=True)
     return flagged(
         check,
         "proportional_bias",
@@ -48,10 +51,8 @@ def proportional_bias(cells: Cells) -> Finding:
         * unsure,
         "One bias and one pair of limits do not hold over the range. Judge agreement at the "
         "levels that matter",
-        *_remedy(
-            Option("slopes", True),
-            able=found[0][0].outside is not None or cells.study.replicated.all(),
-        ),
+        *remedy,
+        option=option,
         pairs=cells.pairs([sample.observers for sample, _ in found]),
         slopes=[slope for _, slope in found],
     )
@@ -118,8 +119,8 @@ def proportional_spread(cells: Cells) -> Finding:
     if not found:
         return Finding(check, "ok", "The spread shows no trend with the size of the readings.")
     found.sort(key=lambda test: -abs(test[2]))
-    study, grows = cells.study, found[0][2] > 0
-    label, positive = study.formula.response.label, study.y.min() > 0
+    label, grows = cells.study.formula.response.label, found[0][2] > 0
+    option, remedy = _remedy(cells, variance="power")
     return flagged(
         check,
         "proportional_spread",
@@ -127,8 +128,8 @@ def proportional_spread(cells: Cells) -> Finding:
         f"{joined([f'{name} (rank correlation {r:.2f})' for name, _, r, _ in found])}.",
         "The coefficients and limits are averages over the range that was studied. Judge "
         "agreement at the levels that matter",
-        *_remedy(Option("variance", "power"), able=positive and study.replicated.all()),
-        *[InPython(f" Or fit np.log({label}).")] * bool(grows and positive),
+        *remedy,
+        option=option,
         pairs=cells.pairs([codes for _, codes, _, _ in found]),
     )
 
@@ -152,8 +153,11 @@ def _rank_test(cells: Cells, subject: Ints, x: Floats, y: Floats) -> tuple[float
     return r, two_sided(r * np.sqrt((len(x) - 2) / effect / max(1 - r**2, 1e-12)), len(totals) - 2)
 
 
-def _remedy(option: Option, *, able: bool | np.bool_) -> list[Part]:
-    """The end of the advice: the model that allows for it, if the design can support that."""
-    if able and any(not entry.lacks([option.name]) for entry in estimators()):
-        return [", with ", option, "."]
-    return [InPython(", as with am.limits_of_agreement(method='regression')"), "."]
+def _remedy(cells: Cells, **option: Any) -> tuple[dict[str, Any], list[Part]]:
+    """The option that allows for it, if the design can support that; and the end of the advice."""
+    try:
+        find_terms(cells.study, FitOptions("gaussian", "ml", **option))
+    except DesignError as error:
+        line = "am.comparison_line or " * (error.note.code == "unidentified")
+        return {}, [InPython(f", as with {line}am.limits_of_agreement(method='regression')"), "."]
+    return option, [", with ", Option(*next(iter(option.items()))), "."]
