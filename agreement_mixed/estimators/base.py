@@ -45,7 +45,7 @@ class Predictions:
 
 
 class Magnitude(Protocol):
-    """What a fit adds if its components change with the true value, on its first observer's scale."""
+    """What a fit adds if its components change with the true value (the first observer's)."""
 
     slopes: bool
     power: bool

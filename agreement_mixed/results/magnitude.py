@@ -40,7 +40,8 @@ class MagnitudeMethods(CoefficientMethods):
         Examples
         --------
         >>> import agreement_mixed as am
-        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.true_values().round().tolist()
         [96.0, 121.0, 171.0]
         """
@@ -67,7 +68,8 @@ class MagnitudeMethods(CoefficientMethods):
         Examples
         --------
         >>> import agreement_mixed as am
-        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.calibration(ci="delta")["slope"].round(2).tolist()
         [1.0, 0.99, 0.85]
         """
@@ -107,7 +109,8 @@ class MagnitudeMethods(CoefficientMethods):
         Examples
         --------
         >>> import agreement_mixed as am
-        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.convert(140, source="J", target="S").round().to_numpy().tolist()
         [[140.0, 154.0, 113.0, 194.0]]
         """
@@ -154,7 +157,8 @@ class MagnitudeMethods(CoefficientMethods):
         Examples
         --------
         >>> import agreement_mixed as am
-        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.curves([100, 160], ci="delta")["coefficient"].unique().tolist()
         ['error SD', 'MSD', 'bias', 'lower', 'upper', 'CIA']
         """
@@ -199,7 +203,8 @@ class MagnitudeMethods(CoefficientMethods):
         Examples
         --------
         >>> import agreement_mixed as am
-        >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.interchangeable_range(ci="delta").shown
         []
         """

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,6 @@ from agreement_mixed.storage import Stored
 
 _STEPS = 40
 """Between two true values at which there is an interval."""
-
-
-class Stretch(NamedTuple):
-    """True values with one verdict."""
-
-    comparison: str
-    low: float
-    high: float
-    verdict: str
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,19 +34,20 @@ class InterchangeableRange(Stored, Displayed):
     Examples
     --------
     >>> import agreement_mixed as am
-    >>> fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"), slopes=True)
+    >>> bp = am.datasets.load("blood_pressure")
+    >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
     >>> fit.interchangeable_range(ci="delta").tidy()["verdict"].tolist()
     ['ruled out']
     """
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[tuple[str, float, float, str], ...]
     shown: list[tuple[float, float]]
     sentence: str
     notes: tuple[Note, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """One row a stretch: ``comparison``, ``low``, ``high`` and ``verdict``."""
-        return pd.DataFrame(self.stretches, columns=Stretch._fields)
+        return pd.DataFrame(self.stretches, columns=["comparison", "low", "high", "verdict"])
 
     def sections(self) -> list[Section]:
         """The stretches, and the answer."""
@@ -83,7 +74,7 @@ def find_range(
         verdicts = np.select([worse >= 0, better < 0], ["shown", "ruled out"], "not shown")
         if not limits and "no verdict" in found.verdicts(bound):
             verdicts = np.full(len(fine), "no verdict")
-        stretches += [Stretch(str(comparison), *run) for run in _runs(fine, verdicts.tolist())]
+        stretches += [(str(comparison), *run) for run in _runs(fine, verdicts.tolist())]
         everywhere &= verdicts == "shown"
     shown = [(low, high) for low, high, good in _runs(fine, everywhere.tolist()) if good]
     name = found.rows[0].coefficient

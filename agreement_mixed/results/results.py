@@ -151,7 +151,8 @@ class AgreementResults(Stored, MagnitudeMethods):
             panel; the first is returned.
         **options
             The coefficient's own arguments, such as ``reference``; for the plots of
-            readings, the options of those functions. An option that the kind would ignore is refused.
+            readings, the options of those functions. An option that the kind would ignore is
+            refused.
 
         Examples
         --------

@@ -86,7 +86,7 @@ def _ranks(values: Floats) -> Floats:
 
 
 def _bend(x: Floats, y: Floats, weight: Floats) -> float:
-    """The p-value of a quadratic term in x, by a score test that trusts no variance; 1 if slight."""
+    """The p-value of a quadratic term in x, by a robust score test; 1 if it is slight."""
     design = weight[:, None] * np.vander((x - x.mean()) / (x.std() or 1), 3, increasing=True)
     basis = np.linalg.qr(design)[0]
     left = y - basis[:, :2] @ (y @ basis[:, :2])

@@ -11,7 +11,7 @@ _POWERS = np.linspace(0, 1.25, 6)
 
 
 def rough_lines(study: Study, terms: Terms) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each observer's typical reading, its unit and the sign of its slope (J,); true values (n,)."""
+    """Each observer's typical reading, unit and sign of slope (J,); the true values (n,)."""
     read = study.counts[:, 0] > 0
     means = np.nan_to_num(study.moments[0][:, 0])
     true = np.bincount(study.subject, study.y) / np.bincount(study.subject)
