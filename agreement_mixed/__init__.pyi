@@ -62,6 +62,7 @@ from .model import fit as fit
 from .notes import Note as Note
 from .results.checks import Checks as Checks
 from .results.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
+from .results.magnitude_range import InterchangeableRange as InterchangeableRange
 from .results.msd import MSD as MSD
 from .results.results import AgreementResults as AgreementResults
 from .statsmodels_bridge import from_statsmodels as from_statsmodels
