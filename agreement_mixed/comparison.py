@@ -26,6 +26,7 @@ from agreement_mixed.plots.kinds import plot_entries
 from agreement_mixed.results.keywords import Options, takes
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.results.summary import said_once
+from agreement_mixed.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ _IDENTITY = {"family": "gaussian", "method": "reml", "residual": "common"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Displayed):
+class Comparison(Stored, Displayed):
     """Each coefficient by each estimator.
 
     Attributes

@@ -31,9 +31,10 @@ def cia(
             " is a variance of the readings, so it needs their squared difference.",
         )
     is_reference = np.isin(np.arange(size), reference)
-    scaling = list(reference) or list(range(size))
-    panel.require_replicates(name, scaling)
     pairs, notes = panel.pair_weights(np.outer(is_reference, ~is_reference) if reference else True)
+    # An observer who is compared with no one has no part in the error either.
+    scaling = [code for code in reference or range(size) if pairs[code].any()]
+    panel.require_replicates(name, scaling)
     terms = panel.terms(3)
     terms.within[0, scaling] = 1 / len(scaling)
     terms.between[1] = pairs
@@ -44,9 +45,8 @@ def cia(
     terms.within[2] = least * clips
     comparison = panel.comparison
     if reference:
-        comparison = (
-            f"{panel.names(np.flatnonzero(~is_reference))} vs {panel.names(reference)} (reference)"
-        )
+        new = np.flatnonzero(pairs.any(axis=0))
+        comparison = f"{panel.names(new)} vs {panel.names(scaling)} (reference)"
     return Coefficient(
         name,
         comparison,

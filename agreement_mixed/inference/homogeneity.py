@@ -21,6 +21,7 @@ from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.inference.targets import Combination, Target, TermTarget
 from agreement_mixed.notes import Note, Option
+from agreement_mixed.storage import Stored
 
 _MOST_PARAMETERS = 150
 """Up to this many, the test follows a model's own curvature."""
@@ -29,7 +30,7 @@ _STEADY_ABOVE = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Homogeneity(Displayed):
+class Homogeneity(Stored, Displayed):
     """A test that a coefficient is equal under H conditions, on H − 1 degrees of freedom.
 
     Attributes

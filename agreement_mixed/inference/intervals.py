@@ -141,8 +141,12 @@ def robust(
     with np.errstate(all="ignore"):
         excess = 2 * symmetric / np.ptp(scale.stretch(np.array(model))) / _CHANCE_EXCESS
     growth = np.fmin(np.fmax(excess, 1), 1 + 2 / math.sqrt(max(n_units, 40)))
-    # One dominant subject makes t explode. Student's t on 2 degrees of freedom is wide enough.
-    margins = np.minimum(np.minimum(margins, symmetric) * growth, stdtrit(2, 1 - tail) * unit)
+    # One dominant subject makes t explode. Student's t on 2 degrees of freedom is wide enough,
+    # and a mean grows only in proportion to the number of such subjects, not exponentially.
+    most = stdtrit(2, 1 - tail) * unit
+    if math.isfinite(scale.low):
+        most = min(most, np.log1p(2 * most))
+    margins = np.minimum(np.minimum(margins, symmetric) * growth, most)
     low, high = scale.restore(centre + sides * margins)
     return min(model[0], float(low)), max(model[1], float(high))
 

@@ -100,3 +100,16 @@ def test_a_few_clusters_are_kept_and_their_subjects_resampled():
     data = two_way().assign(clinic=lambda d: d.subject % 3)
     result = am.fit("y ~ observer | clinic/subject", data, method="nonparametric").cia()
     assert [note.code for note in result.notes] == ["few_clusters"]
+
+
+def test_one_dominant_subject_does_not_blow_the_interval_up():
+    rng = np.random.default_rng(0)
+    subject, observer, _ = np.indices((80, 2, 2)).reshape(3, -1)
+    y = rng.normal(0, 5, 80)[subject] + 4 * observer + rng.normal(0, 0.3, 320)
+    y[0] += 12
+    table = pd.DataFrame({"subject": subject, "observer": observer, "y": y})
+    cia = am.fit("y ~ observer | subject", table).cia()
+    # Having seen one such subject, the exact Poisson bound is 5.6 of them.
+    six = pd.concat([table, *(table[:4].assign(subject=-n) for n in range(1, 6))])
+    bound = am.fit("y ~ observer | subject", six).cia(ci=None).estimate
+    assert bound < cia.conf_high < 2 * bound
