@@ -71,7 +71,8 @@ def judged(table: pd.DataFrame, **options: str) -> dict[str, bool]:
     codes = {note.code for note in line.notes}
     return dict(zip(["Intercept", "Slope", "Bias, low", "Bias, high"], held, strict=True)) | {
         "Interval doubted": bool(codes & {"textbook_interval", "tied_slopes"}),
-        "Not linear": "not_linear" in codes,
+        "Cusum p < 0.05": line.linearity.pvalue < 0.05,
+        "p < 0.01": "not_linear" in codes,
     }
 
 
@@ -85,7 +86,9 @@ def main() -> None:
         tables = [case.draw(rng) for _ in range(flags.studies)]
         methods = {"passing_bablok": {}}
         if deming:
-            methods |= {"the same, robust": {"ci": "robust"}, deming: {"method": deming}}
+            methods[deming] = {"method": deming}
+        if name.endswith("200") or name == "constant SD, 40":
+            methods["passing_bablok, robust"] = {"ci": "robust"}
         for label, options in methods.items():
             shares = pd.DataFrame([judged(table, **options) for table in tables]).mean()
             rows.append({"Study": name, "Method": label, **shares})

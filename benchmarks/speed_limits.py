@@ -82,6 +82,10 @@ def jobs(pairs: int) -> dict[str, tuple[Job, Job]]:
         "precision": (partial(am.precision, "y ~ 1 | subject/method", repeated), group),
         "repeatability": (partial(am.repeatability, FORMULA, repeated), group),
         "agreement interval": (partial(am.agreement_interval, FORMULA, single), pivot),
+        "Deming line": (
+            partial(am.comparison_line, x=x, y=y, method="deming"),
+            partial(np.polyfit, x, y, 1),
+        ),
     }
 
 

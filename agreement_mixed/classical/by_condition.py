@@ -7,10 +7,9 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from agreement_mixed._typing import Label
-from agreement_mixed.display import Displayed
+from agreement_mixed.classical.printing import Printed
 from agreement_mixed.errors import DataWarning, DesignError, warn
 from agreement_mixed.notes import Note, distinct
-from agreement_mixed.storage import Stored
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import find_labels
 
@@ -20,7 +19,7 @@ Say = Callable[[Note], Note]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ByCondition(Stored, Displayed, Generic[Result]):
+class ByCondition(Printed, Generic[Result]):
     """A result for each condition, which ``result[label]`` gives."""
 
     condition: str

@@ -168,6 +168,22 @@ def shortfall(
     return [note]
 
 
+def settled(
+    target: OfMeans,
+    table: Floats,
+    ci: str | None,
+    names: Sequence[str],
+    plan: Plan,
+    support: Support = UNBOUNDED,
+) -> tuple[Floats, list[Note]]:
+    """A textbook table as `ci` asks for it: without intervals, widened, or checked."""
+    if ci is None:
+        return table * [1, np.nan, np.nan, np.nan], []
+    if ci == "robust":
+        return widened(target, table, plan, support)
+    return table, shortfall(target, table, names, plan, support)
+
+
 class Root(OfMeans):
     """(R,) standard deviations: the roots of combinations (R, P) of mean squares."""
 

@@ -52,6 +52,7 @@ def test_bias_separates_agreement_from_consistency():
 
 
 @pytest.mark.parametrize("name", FROZEN["lme4"])
+@pytest.mark.filterwarnings("ignore::agreement_mixed.DataWarning")
 def test_variances_match_lme4(name):
     case = FROZEN["lme4"][name]
     result = am.icc(F, pd.DataFrame(case["data"]))
@@ -236,3 +237,15 @@ def test_the_difference_of_two_iccs():
         widths = [(one[name].conf_high - one[name].conf_low) / 3.92 for one in (first, second)]
         assert paired.std_error < 0.7 * apart.std_error
     assert_allclose(apart.std_error, np.hypot(*widths), rtol=0.2)
+
+
+def test_panels_that_share_no_subject_and_read_at_different_levels_are_doubted():
+    rng = np.random.default_rng(0)
+    site, subject, rater = np.indices((3, 12, 2)).reshape(3, -1)
+    y = rng.normal(size=(3, 12))[site, subject] + rng.normal(0, 0.4, len(site))
+    data = pd.DataFrame({"subject": 12 * site + subject, "rater": 2 * site + rater, "y": y})
+    alike = am.icc("y ~ rater | subject", data, ci=None)
+    assert "separate_panels" not in [note.code for note in alike.notes]
+    with pytest.warns(am.DataWarning) as caught:
+        am.icc("y ~ rater | subject", data.assign(y=y + 5 * site), ci=None)
+    assert caught[0].message.note.code == "separate_panels"

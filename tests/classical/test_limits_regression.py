@@ -64,7 +64,7 @@ def test_two_constants_are_the_plain_limits():
 
 
 def test_log_scale_regresses_on_the_mean_log():
-    result = milk(scale="log", sd_model="constant")
+    result = milk(scale="log", sd_model="constant", ci=None)
     fit = smf.ols("np.log(difference) ~ np.log(average)", result.differences()).fit()
     expected = np.exp(fit.predict(pd.DataFrame({"average": [2]})).item() + Z * fit.scale**0.5)
     assert result.at(2)["upper"].item() == approx(expected)

@@ -145,7 +145,7 @@ def test_the_cusum_is_that_of_the_papers_scores():
     above, below = (residual > 0).sum(), (residual < 0).sum()
     scores = np.sign(residual) * np.sqrt(below / above) ** np.sign(residual)
     cusum = np.cumsum(scores[np.argsort(y + 0.06 * x**2 + x / line.slope)])
-    assert line.linearity.statistic == pytest.approx(np.abs(cusum).max() / np.sqrt(above + below))
+    assert line.linearity.statistic == pytest.approx(np.abs(cusum).max() / np.sqrt(above + 1))
     assert "not_linear" in codes(line) - codes(am.comparison_line(x=x, y=y))
 
 

@@ -74,26 +74,18 @@ def lin_ccc(
         Two observers' readings of the same subjects, in the same order. Or the formula
         ``"reading ~ observer | subject"`` and its table, which give a row per pair of observers.
         ``"... | patient/eye"`` is for subjects in clusters.
-    observer : str, optional
-        With a formula: the observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, if the formula leaves them open.
     observers : list, optional
         With a formula: the observers to keep, in order.
-    subject : str, optional
-        The subjects' column, if a formula written in full leaves it open.
     ci : {"lin", "robust", "lin_1989", None}
         ``"lin"`` is on Fisher's z scale, with the variance as Lin corrected it in 2000, and
         assumes normal readings. ``"lin_1989"`` has the variance as first printed. ``"robust"``
         contains the default, and widens it by resampling. With clusters every interval is robust.
     confidence_level : float
         The interval's level.
-    n_resamples : int
-        Resamples for the robust interval.
-    rng : int or Generator, optional
-        The default is a fixed seed.
-    n_jobs : int, optional
-        Workers. The result does not depend on their number.
-    progress : bool, optional
-        A progress bar; by default, on long work at a terminal or in a notebook.
+    n_resamples, rng, n_jobs, progress
+        For the robust interval, as in `AgreementResults.cia`. The default seed is fixed.
 
     Returns
     -------

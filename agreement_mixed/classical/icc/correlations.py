@@ -14,15 +14,14 @@ from agreement_mixed.classical.by_condition import ByCondition, Say
 from agreement_mixed.classical.icc.forms import Form, forms_of, usual_k
 from agreement_mixed.classical.icc.shares import Correlation
 from agreement_mixed.classical.icc.table import Interval, measurement_errors, remarks, tabulate
-from agreement_mixed.classical.printing import for_reading
+from agreement_mixed.classical.printing import Printed, for_reading
 from agreement_mixed.classical.robust import Resampleable, robust_plan
-from agreement_mixed.display import Displayed, Section, format_number
+from agreement_mixed.display import Section, format_number
 from agreement_mixed.errors import DataWarning, DesignError, OptionError, warn
 from agreement_mixed.estimators.crossed.two_way import term_names
 from agreement_mixed.inference.estimate import Estimate, Row
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.notes import Note, distinct
-from agreement_mixed.storage import Stored
 from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ Names = Literal["mcgraw_wong", "shrout_fleiss", "psych"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IntraclassCorrelations(Stored, Displayed):
+class IntraclassCorrelations(Printed):
     """Every intraclass correlation that a study's design can estimate.
 
     ``result["ICC2"]`` is one form as an `Estimate`. It can be named as by McGraw and Wong
@@ -57,13 +56,6 @@ class IntraclassCorrelations(Stored, Displayed):
     >>> result = am.icc("angle ~ method | kidney", am.datasets.load("kidney_angle"))
     >>> round(result["ICC2"].estimate, 3), round(result.sem, 1), round(result.sdc, 1)
     (0.813, 7.0, 19.5)
-    >>> result.tidy("psych").index.tolist()
-    ['ICC1', 'ICC2', 'ICC3', 'ICC1k', 'ICC2k', 'ICC3k']
-    >>> result.measurement_error().index.tolist()[:2]
-    ['SEM agreement', 'SDC agreement']
-    >>> result.pairwise().index[0]
-    ('Tomography vs Urography', 'ICC(1,1)')
-    >>> ax = result.plot()
     """
 
     variance_components: pd.Series
@@ -93,6 +85,13 @@ class IntraclassCorrelations(Stored, Displayed):
         ----------
         names : {"mcgraw_wong", "shrout_fleiss", "psych"}
             Whose names index the rows. A form that they do not name keeps its own.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> result = am.icc("angle ~ method | kidney", am.datasets.load("kidney_angle"))
+        >>> result.tidy("psych").index.tolist()
+        ['ICC1', 'ICC2', 'ICC3', 'ICC1k', 'ICC2k', 'ICC3k']
         """
         _checks.choice("names", names, ("mcgraw_wong", "shrout_fleiss", "psych"))
         table = self._table.copy()
@@ -110,11 +109,9 @@ class IntraclassCorrelations(Stored, Displayed):
         form, observers = self._find(name), self._study.observers
         own = self._table.loc[form.name]
         value, low, high = map(float, own[["estimate", "conf_low", "conf_high"]])
-        who = (
-            ", ".join(map(str, observers))
-            if len(observers) <= 6
-            else f"{len(observers):,} observers"
-        )
+        who = ", ".join(map(str, observers[:6]))
+        if len(observers) > 6:
+            who = f"{len(observers):,} observers"
         row = Row(form.name, who, None, value, np.nan, low, high, value, own["method"])
         origin = Resampleable(
             (form.name, who, form.share.table.method), Correlation(form.share, form.k)
@@ -136,6 +133,13 @@ class IntraclassCorrelations(Stored, Displayed):
         ----------
         coverage : float
             The share of changes by error alone that the SDC should exceed.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> result = am.icc("angle ~ method | kidney", am.datasets.load("kidney_angle"))
+        >>> result.measurement_error()["estimate"].round(1).tolist()[:2]
+        [7.0, 19.5]
         """
         factor = np.sqrt(2) * ndtri((1 + _checks.probability("coverage", coverage)) / 2)
         rows = {
@@ -196,24 +200,27 @@ class IntraclassCorrelations(Stored, Displayed):
         ----------
         ax : matplotlib Axes, optional
             The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> result = am.icc("angle ~ method | kidney", am.datasets.load("kidney_angle"))
+        >>> ax = result.plot()
         """
         rows = [self[name].rows[0] for name in self._table.index]
         rows = [row._replace(coefficient="ICC", comparison=row.coefficient) for row in rows]
         return Estimate(tuple(rows), self.confidence_level).plot(ax=ax)
 
-    def sections(self) -> list[Section]:
-        """The tables and notes that are printed."""
-        headings = {"shrout_fleiss": "Shrout-Fleiss", "pan": "Pan"}
-        shown = ["form", *headings, "estimate", "conf_low", "conf_high", "meaning"]
-        if not self._study.replicated.any() or self.replicates > 1:
-            shown.remove("pan")
+    def _body(self) -> list[Section]:
+        headings = {"shrout_fleiss": "Shrout-Fleiss"}
+        shown = ["form", *headings, "psych", "estimate", "conf_low", "conf_high", "meaning"]
         table = for_reading(self._table.reset_index()[shown], self.confidence_level)
         methods = "; ".join(dict.fromkeys(self._table["method"]))
         error = (
             f"Standard error of measurement: {format_number(self.sem)}. Smallest detectable change "
             f"(95%): {format_number(self.sdc)}. Both count the observers' biases."
         )
-        text = (self._study.describe(), f"Method: {methods}.", error, *self.notes)
+        text = (self._study.describe(), f"Method: {methods}.", error)
         return [Section("Intraclass correlations", table.rename(columns=headings), text)]
 
 
@@ -263,17 +270,6 @@ class IntraclassByCondition(ByCondition[IntraclassCorrelations]):
     results : dict
         Each condition's ICCs, by its label.
     notes : tuple of Note
-
-    Examples
-    --------
-    >>> import agreement_mixed as am
-    >>> bp = am.datasets.load("blood_pressure")
-    >>> each = am.icc("sbp ~ observer | subject", bp, condition="replicate", ci="robust")
-    >>> each.form("ICC2").estimate.round(2).tolist()
-    [0.81, 0.79, 0.79]
-    >>> len(each.tidy()), len(am.difference(each.form("ICC2")).tidy())
-    (18, 3)
-    >>> ax = each.plot()
     """
 
     def tidy(self, names: Names = "mcgraw_wong") -> pd.DataFrame:
@@ -283,6 +279,14 @@ class IntraclassByCondition(ByCondition[IntraclassCorrelations]):
         ----------
         names : {"mcgraw_wong", "shrout_fleiss", "psych"}
             Whose names index the rows.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> each = am.icc("sbp ~ observer | subject", bp, condition="replicate", ci=None)
+        >>> len(each.tidy())
+        18
         """
         return self._stacked(lambda result: result.tidy(names))
 
@@ -293,6 +297,14 @@ class IntraclassByCondition(ByCondition[IntraclassCorrelations]):
         ----------
         name : str
             In any of the three namings.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> each = am.icc("sbp ~ observer | subject", bp, condition="replicate", ci=None)
+        >>> each.form("ICC2").estimate.round(2).tolist()
+        [0.81, 0.79, 0.79]
         """
         each = {label: result[name] for label, result in self.results.items()}
         rows = tuple(one.rows[0]._replace(condition=label) for label, one in each.items())
@@ -308,16 +320,20 @@ class IntraclassByCondition(ByCondition[IntraclassCorrelations]):
             The form.
         ax : matplotlib Axes, optional
             The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> each = am.icc("sbp ~ observer | subject", bp, condition="replicate", ci=None)
+        >>> ax = each.plot()
         """
         return self.form(name).plot(ax=ax)
 
-    def sections(self) -> list[Section]:
-        """The main forms and the notes. `tidy` has all forms."""
+    def _body(self) -> list[Section]:
         table = self.tidy().astype({"condition": str}).reset_index()
         table = table[table["psych"].isin(["ICC1", "ICC2", "ICC3"])]
         methods = f"Method: {'; '.join(dict.fromkeys(table['method']))}."
         table = table[["condition", "form", "estimate", "conf_low", "conf_high", "meaning"]]
         table = for_reading(table, next(iter(self.results.values())).confidence_level)
-        return [
-            Section(f"Intraclass correlations, by {self.condition}", table, (methods, *self.notes))
-        ]
+        return [Section(f"Intraclass correlations, by {self.condition}", table, (methods,))]

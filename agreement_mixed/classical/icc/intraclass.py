@@ -61,12 +61,10 @@ def icc(  # type: ignore[misc]
         ``"reading ~ observer | subject"``, or ``"... | patient/eye"`` for subjects in clusters.
     data : DataFrame
         One reading a row.
-    observer : str, optional
-        The observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, if the formula leaves them open.
     observers : list, optional
         The observers to keep.
-    subject : str, optional
-        The subjects' column, if a formula written in full leaves it open.
     condition : str, optional
         A column, such as the visit, for each of whose values the ICCs are found apart.
     k : float, optional
@@ -81,14 +79,8 @@ def icc(  # type: ignore[misc]
         who stand for many and differ in bias. With clusters, each is widened by resampling those.
     confidence_level : float
         The intervals' level.
-    n_resamples : int
-        Resamples for the robust interval.
-    rng : int or Generator, optional
-        The default is a fixed seed.
-    n_jobs : int, optional
-        Workers. The result does not depend on their number.
-    progress : bool, optional
-        A progress bar; by default, on long work at a terminal or in a notebook.
+    n_resamples, rng, n_jobs, progress
+        For the robust interval, as in `AgreementResults.cia`. The default seed is fixed.
 
     Returns
     -------
@@ -113,12 +105,8 @@ def icc(  # type: ignore[misc]
     replicates = _checks.whole("replicates", replicates)
     if k is not None and _checks.number("k", k) < 1:
         raise OptionError(f"k is a number of observers, so it must be at least 1; it is {k!r}.")
-    roles = {
-        "observer": observer,
-        "observers": observers,
-        "subject": subject,
-        "condition": condition,
-    }
+    roles = {"observer": observer, "observers": observers, "subject": subject}
+    roles["condition"] = condition
     study = build_study(formula, data, scale="ordinal", random_observers=True, **roles)
     advice = InPython("To adjust for covariates, use am.fit(..., random_observers=True).ccc().")
     require_plain(study.formula, "The ICC", advice)

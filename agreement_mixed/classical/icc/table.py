@@ -13,8 +13,9 @@ from agreement_mixed.classical.icc.forms import Form
 from agreement_mixed.classical.icc.shares import Correlation, of_mean
 from agreement_mixed.errors import ConvergenceWarning, DataWarning
 from agreement_mixed.inference.interval_options import Plan
-from agreement_mixed.notes import InPython, Note
+from agreement_mixed.notes import InPython, Note, Option
 from agreement_mixed.study import Study
+from agreement_mixed.study.study import group_centred
 
 Interval = Literal["f", "robust", "generalized"] | None
 INTERVALS = {
@@ -115,6 +116,7 @@ def remarks(
         text = f"No observer in {formula.observer!r} read two subjects, so only ICC(1,·) exists."
         yield Note("own_observers", text)
         return
+    yield from _separate_panels(study)
     if study.replicated.any() and replicates == 1:
         text = "Replicates were kept apart, and all observers taken to have one error variance."
         advice = InPython(" For the ICC of a mean of several, use replicates=.")
@@ -135,4 +137,26 @@ def remarks(
             "interval of ICC(A,·) may be too short.",
             InPython(" ci='generalized' allows for that."),
             minor=True,
+        )
+
+
+def _separate_panels(study: Study) -> Iterator[Note]:
+    """A doubt if groups of observers who share no subject read at different levels."""
+    if not study.groups.any():
+        return
+    means = np.bincount(study.subject, study.y) / np.bincount(study.subject)
+    panel = np.empty(len(means), int)
+    panel[study.subject] = study.groups[study.observer]
+    within, total = group_centred(means, panel).var(), means.var()
+    df = panel.max(), len(means) - panel.max() - 1
+    if (total - within) * df[1] > within * df[0] * special.fdtri(*df, 0.95):
+        yield Note(
+            "separate_panels",
+            f"The observers in {study.formula.observer!r} form {df[0] + 1:,} groups that share no "
+            f"subject, and the groups' levels make up {1 - within / total:.0%} of the variance "
+            "between subjects. The ICC credits that to the subjects, though it may be the groups' "
+            "bias. Analyse each group apart: give its column as ",
+            Option("condition"),
+            ".",
+            category=DataWarning,
         )

@@ -18,7 +18,7 @@ from agreement_mixed.classical.limits.result import NEEDS_INTERVAL, LimitsOfAgre
 from agreement_mixed.classical.limits.widening import Limits, widen_centiles
 from agreement_mixed.classical.paired.differences import Differences, Scale
 from agreement_mixed.classical.paired.pairing import differences_of, read_pair
-from agreement_mixed.classical.robust import robust_plan, shortfall, widened
+from agreement_mixed.classical.robust import robust_plan, settled
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
 from agreement_mixed.notes import InPython, Note, Option
 from agreement_mixed.study import Study
@@ -74,13 +74,11 @@ def limits_of_agreement(  # type: ignore[misc]
         One reading a row.
     x, y : array_like
         In place of a formula and a table: one pair a subject, compared as x − y.
-    observer : str, optional
-        The observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, if the formula leaves them open.
     observers : (a, b)
         The two to compare, as a − b. Needed if there are more than two; otherwise the default is
         their sorted order.
-    subject : str, optional
-        The subjects' column, if a formula written in full leaves it open.
     condition : str, optional
         A column, such as the visit, for each of whose values the limits are found apart.
     paired_by : str
@@ -108,14 +106,8 @@ def limits_of_agreement(  # type: ignore[misc]
         ``[5, 10, 15]`` also prints the British Hypertension Society's grade.
     bias_model, sd_model : {"linear", "constant", "auto"}
         For ``method="regression"``. ``"auto"`` keeps a slope whose p-value is below 0.05.
-    n_resamples : int
-        Resamples for the robust interval.
-    rng : int or Generator, optional
-        The default is a fixed seed.
-    n_jobs : int, optional
-        Workers. The result does not depend on their number.
-    progress : bool, optional
-        A progress bar; by default, on long work at a terminal or in a notebook.
+    n_resamples, rng, n_jobs, progress
+        For the robust interval, as in `AgreementResults.cia`. The default seed is fixed.
 
     Returns
     -------
@@ -199,9 +191,8 @@ def limits_of_agreement(  # type: ignore[misc]
             notes.append(Note("no_variation", text, category=ModelWarning))
         elif method != "nonparametric" and ci is not None:
             target = Limits(points, found, coverage, trend)
-            if ci == "robust":
-                table, remarks = widened(target, table, plan)
-            notes += remarks if ci == "robust" else shortfall(target, table, _ROWS, plan)
+            table, remarks = settled(target, table, ci, _ROWS, plan)
+            notes += remarks
         if points.design == "replicates":
             text = (
                 "Replicates were taken as repeat readings of an unchanging value; the limits are "

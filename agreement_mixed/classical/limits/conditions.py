@@ -29,17 +29,6 @@ class LimitsByCondition(ByCondition[LimitsOfAgreement]):
     bias, lower, upper : Series
         By condition.
     notes : tuple of Note
-
-    Examples
-    --------
-    >>> import agreement_mixed as am
-    >>> bp = am.datasets.load("blood_pressure").query("observer != 'R'")
-    >>> each = am.limits_of_agreement(
-    ...     "sbp ~ observer | subject", bp, condition="replicate", ci="robust"
-    ... )
-    >>> round(each[1].bias, 2), each.verdict(10)
-    (-16.29, 'ruled out')
-    >>> ax = each.plot()
     """
 
     def _each(self, name: str) -> pd.Series:
@@ -72,6 +61,16 @@ class LimitsByCondition(ByCondition[LimitsOfAgreement]):
         ----------
         acceptable : float or (low, high), optional
             The default is the option of that name.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure").query("observer != 'S'")
+        >>> each = am.limits_of_agreement(
+        ...     "sbp ~ observer | subject", bp, condition="replicate", ci="robust"
+        ... )
+        >>> each.verdict(20)
+        'shown'
         """
         verdicts = {result.verdict(acceptable) for result in self.results.values()}
         lost = any(note.code == "condition_left_out" for note in self.notes)
@@ -84,6 +83,15 @@ class LimitsByCondition(ByCondition[LimitsOfAgreement]):
         ----------
         ax : matplotlib Axes, optional
             The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure").query("observer != 'S'")
+        >>> each = am.limits_of_agreement(
+        ...     "sbp ~ observer | subject", bp, condition="replicate", ci="robust"
+        ... )
+        >>> ax = each.plot()
         """
         from agreement_mixed.plots.limits import plot_conditions
 
@@ -92,8 +100,7 @@ class LimitsByCondition(ByCondition[LimitsOfAgreement]):
         first = next(iter(self.results.values()))
         return plot_conditions(each, self.condition, first.coverage, first.acceptable, ax=ax)
 
-    def sections(self) -> list[Section]:
-        """The table and notes that are printed."""
+    def _body(self) -> list[Section]:
         first = next(iter(self.results.values()))
         table = self.tidy().reset_index()[
             ["condition", "term", "estimate", "conf_low", "conf_high"]
@@ -104,4 +111,4 @@ class LimitsByCondition(ByCondition[LimitsOfAgreement]):
             table["verdict"] = [v for own in self.results.values() for v in (own.verdict(), "", "")]
             low, high = first.acceptable
             text.append(f"Agreement within {low:.4g} to {high:.4g} throughout is {self.verdict()}.")
-        return [Section(f"{first.title}, by {self.condition}", table, (*text, *self.notes))]
+        return [Section(f"{first.title}, by {self.condition}", table, tuple(text))]

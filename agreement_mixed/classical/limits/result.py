@@ -16,13 +16,12 @@ from agreement_mixed.classical.limits.normal import Interval, normal_limits
 from agreement_mixed.classical.limits.regression import Trend
 from agreement_mixed.classical.limits.widening import contradiction, widen_over_range
 from agreement_mixed.classical.paired.differences import Differences, RankCorrelation, Scale
-from agreement_mixed.classical.printing import COLUMNS, for_reading
-from agreement_mixed.display import Displayed, Section, format_number
+from agreement_mixed.classical.printing import COLUMNS, Printed, for_reading
+from agreement_mixed.display import Section, format_number
 from agreement_mixed.errors import DesignError, ModelWarning, OptionError, warn
 from agreement_mixed.inference.estimate import Verdict
 from agreement_mixed.inference.interval_options import Plan
 from agreement_mixed.notes import InPython, Note, Option
-from agreement_mixed.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +51,7 @@ NEEDS_INTERVAL = "A verdict rests on the limits' intervals, so ", Option("ci"), 
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LimitsOfAgreement(Stored, Displayed):
+class LimitsOfAgreement(Printed):
     """The bias and the limits of agreement of observer a against observer b.
 
     Attributes
@@ -259,6 +258,12 @@ class LimitsOfAgreement(Stored, Displayed):
         ----------
         bounds : (low, high)
             On the reported scale.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> am.limits_of_agreement(x=[3, 5, 9, 4], y=[2, 5, 7, 5]).contradiction((-5, 5)) is None
+        True
         """
         if self.method == "nonparametric":
             return None
@@ -349,8 +354,7 @@ class LimitsOfAgreement(Stored, Displayed):
         of = f" of {self.points.response}" if self.points.response else ""
         return f"{100 * self.coverage:g}% limits of agreement{of}: {self.points.comparison}"
 
-    def sections(self) -> list[Section]:
-        """The limits, then any regression lines and shares, then the notes."""
+    def _body(self) -> list[Section]:
         level, table = self.confidence_level, self.tidy()[list(COLUMNS)].reset_index()
         table["term"] = [self._centre, "lower limit", "upper limit"]
         sections = [Section(self.title, for_reading(table, level), tuple(self._statements()))]
@@ -359,14 +363,13 @@ class LimitsOfAgreement(Stored, Displayed):
             on = "mean of the logs" if self.scale == "log" else "average"
             sections.append(Section(f"Regression on the {on}", lines))
         if self.within:
-            text = []
-            if {(-b, b) for b in centiles.BHS_BOUNDS} <= set(
-                self.within
-            ) and self.scale == "difference":
-                text = [f"British Hypertension Society grade, if in mmHg: {self.bhs_grade()}."]
             shares = for_reading(self.shares(), level)
+            graded = {(-b, b) for b in centiles.BHS_BOUNDS} <= set(self.within)
+            text = []
+            if graded and self.scale == "difference":
+                text = [f"British Hypertension Society grade, if in mmHg: {self.bhs_grade()}."]
             sections.append(Section("Shares within bounds", shares, tuple(text)))
-        return [*sections, *([Section("Notes", text=self.notes)] if self.notes else [])]
+        return sections
 
     def _statements(self) -> Iterator[str]:
         points, counted = self.points, _checks.counted

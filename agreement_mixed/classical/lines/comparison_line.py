@@ -27,6 +27,8 @@ from agreement_mixed.notes import Note, Option
 from agreement_mixed.study.study import group_moments
 
 _WEAK = 0.5
+_BENT = 0.01
+"""The cusum test rejects more often than it should when the errors grow with the reading."""
 
 
 def comparison_line(
@@ -137,7 +139,7 @@ def comparison_line(
             doubts += _rank_intervals(points, line, table, ci)
         if unit is None:
             linearity = cusum_test(points.a, points.b, table[0, 0], table[1, 0])
-    if linearity.pvalue < 0.05:
+    if linearity.pvalue < _BENT:
         text = (
             f"The points bend away from a straight line (cusum test, p = {linearity.pvalue:.2g}), "
             "so the line misstates the bias in parts of the range. Fit narrower ranges."
@@ -170,7 +172,7 @@ def _units(points: Differences) -> tuple[Ints | None, list[Note]]:
         )
     if points.design == "replicates":
         text = (
-            f"Replicates were averaged: each point is a subject's two means. If "
+            "Replicates were averaged: each point is a subject's two means. If "
             "the true value changes between a subject's readings, pair them with "
         )
         notes.append(Note("replicates_averaged", text, Option("paired_by"), "."))

@@ -17,7 +17,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
 
 
 class Linearity(NamedTuple):
-    """The cusum test: its largest excursion over the root of the points off the line."""
+    """The cusum test: its largest excursion over the root of 1 + the points on one side."""
 
     statistic: float
     pvalue: float
@@ -116,6 +116,7 @@ def cusum_test(y: Floats, x: Floats, intercept: float, slope: float) -> Linearit
     """Whether the points above the line and those below are spread alike along it.
 
     The cusum of the paper's scores is Kolmogorov and Smirnov's statistic for these two samples.
+    Fitting the slope about halves its variance, so it is scaled by the points on one side alone.
     """
     signs = _signs(x, y, intercept, slope)
     along = tied(x + slope * y, np.abs(x) + np.abs(slope * y))[1]
@@ -123,5 +124,6 @@ def cusum_test(y: Floats, x: Floats, intercept: float, slope: float) -> Linearit
     m, n = above.sum(), below.sum()
     if not m * n:
         return Linearity(np.nan, np.nan)
-    statistic = np.abs(np.cumsum(above / m - below / n)).max() * np.sqrt(m * n / (m + n))
+    cusum = np.cumsum(above / m - below / n) * np.sqrt(m * n)
+    statistic = np.abs(cusum).max() / np.sqrt((m + n) / 2 + 1)
     return Linearity(float(statistic), float(special.kolmogorov(statistic)))

@@ -56,7 +56,6 @@ class Loam(Estimate):
     >>> result = am.loam("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
     >>> result.apart, result.by_observer["bias"].round(1).tolist()
     (['S'], [-5.2, -5.3, 10.4])
-    >>> ax = result.plot("observers")
     """
 
     by_observer: pd.DataFrame = field(kw_only=True)
@@ -69,7 +68,7 @@ class Loam(Estimate):
         """The observers who stand apart, the furthest first."""
         return _apart(self.by_observer)
 
-    def plot(self, kind: str = "agreement", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, kind: str = "agreement", *, ax: "Axes | None" = None) -> "Axes":  # type: ignore[override]
         """Draw the result and return the axes.
 
         Parameters
@@ -79,13 +78,18 @@ class Loam(Estimate):
             bias against its SD; or the estimate alone. Those who stand apart are named.
         ax : matplotlib Axes, optional
             The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> bp = am.datasets.load("blood_pressure")
+        >>> ax = am.loam("sbp ~ observer | subject", bp).plot("observers")
         """
         from agreement_mixed.plots.loam import plot_deviations, plot_observers
 
         _checks.choice("kind", kind, ("agreement", "observers", "forest"))
         if kind == "forest":
-            return super().plot(kind, ax=ax, **options)
-        _checks.known_options(options, ["kind", "ax"])
+            return super().plot(kind, ax=ax)
         if kind == "observers":
             return plot_observers(self.by_observer, self.apart, self.response, ax)
         bound = self.estimate, self.conf_low, self.conf_high
@@ -102,9 +106,8 @@ class Loam(Estimate):
         table = self.by_observer.nlargest(_MOST_PRINTED, "distance").rename(index=str).reset_index()
         table["stands_apart"] = np.where(table["stands_apart"], "yes", "")
         title = "Observers, furthest from the mean first"
-        title += f" ({len(table)} of {len(self.by_observer):,})" * (
-            len(table) < len(self.by_observer)
-        )
+        if len(table) < len(self.by_observer):
+            title += f" ({len(table)} of {len(self.by_observer):,})"
         return [
             Section(
                 f"Limits of agreement with the mean: {self.response}",
@@ -142,12 +145,10 @@ def loam(
         ``"reading ~ observer | subject"``, or ``"... | patient/eye"`` for subjects in clusters.
     data : DataFrame
         One reading a row, with or without replicates.
-    observer : str, optional
-        The observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, if the formula leaves them open.
     observers : list, optional
         The observers to keep.
-    subject : str, optional
-        The subjects' column, if a formula written in full leaves it open.
     coverage : float
         The share of readings that the limits should hold.
     ci : {"mover", "robust", None}
@@ -156,14 +157,8 @@ def loam(
         and widens it by resampling subjects. With clusters the interval is always robust.
     confidence_level : float
         The interval's level.
-    n_resamples : int
-        Resamples for the robust interval.
-    rng : int or Generator, optional
-        The default is a fixed seed.
-    n_jobs : int, optional
-        Workers. The result does not depend on their number.
-    progress : bool, optional
-        A progress bar; by default, on long work at a terminal or in a notebook.
+    n_resamples, rng, n_jobs, progress
+        For the robust interval, as in `AgreementResults.cia`. The default seed is fixed.
 
     Returns
     -------
@@ -195,17 +190,13 @@ def loam(
     bounds = np.sqrt(table.recovered(multiples @ table.expectation, plan.level))
     row = np.insert(bounds, 1, np.nan)[None]
     means = robust.SubjectMeans(found.parts, study.subjects, study.cluster, rows=1)
-    target, notes = robust.Root(means, multiples[None]), []
+    target = robust.Root(means, multiples[None])
     ci = "robust" if ci and study.cluster is not None else ci
-    if ci is None:
-        row[:, 1:] = np.nan
-    elif not bounds[0]:
+    if bounds[0] or ci is None:
+        row, notes = robust.settled(target, row, ci, ["LOAM"], plan, robust.POSITIVE)
+    else:
         text = "Each subject's readings are all the same. Check that they were not copied."
         notes = [Note("no_variation", text, category=DataWarning)]
-    elif ci == "robust":
-        row, notes = robust.widened(target, row, plan, robust.POSITIVE)
-    else:
-        notes = robust.shortfall(target, row, ["LOAM"], plan, robust.POSITIVE)
 
     deviations = group_centred(study.y - study.y[0], study.subject)
     by_observer = _by_observer(study, cells, deviations, bounds[0])

@@ -14,8 +14,8 @@ from agreement_mixed.classical.by_condition import Say, each_condition
 from agreement_mixed.classical.paired.pairing import measured_study
 from agreement_mixed.classical.precision.nested import nested_anova, nested_reml
 from agreement_mixed.classical.precision.no_observer import with_one_observer
-from agreement_mixed.classical.printing import for_reading
-from agreement_mixed.display import Displayed, Section
+from agreement_mixed.classical.printing import Printed, for_reading
+from agreement_mixed.display import Section
 from agreement_mixed.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -26,7 +26,6 @@ from agreement_mixed.errors import (
 )
 from agreement_mixed.estimators.crossed.mean_squares import satterthwaite
 from agreement_mixed.notes import Note, Option
-from agreement_mixed.storage import Stored
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import combine, encode
 from agreement_mixed.study.study import group_centred
@@ -42,7 +41,7 @@ _OUTLYING = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Precision(Stored, Displayed):
+class Precision(Printed):
     """Standard deviations and coefficients of variation, for each source of imprecision.
 
     Attributes
@@ -63,7 +62,6 @@ class Precision(Stored, Displayed):
     >>> result = am.precision("y ~ 1 | day", readings)
     >>> result.tidy().index.tolist(), result.cv.round(3).tolist()
     (['repeatability', 'day', 'total'], [0.115, 0.289, 0.311])
-    >>> ax = result.plot("cv")
     """
 
     table: pd.DataFrame
@@ -104,6 +102,12 @@ class Precision(Stored, Displayed):
             What to draw.
         ax : matplotlib Axes, optional
             The default is a new figure.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> readings = {"day": [1, 1, 2, 2, 3, 3], "y": [9, 11, 12, 14, 7, 7]}
+        >>> ax = am.precision("y ~ 1 | day", readings).plot("cv")
         """
         from agreement_mixed.plots.precision import plot_precision
 
@@ -112,8 +116,7 @@ class Precision(Stored, Displayed):
             raise OptionError(f"There is no CV, since the mean of {self.response} is not above 0.")
         return plot_precision(self.table, self.by, self.response, kind == "cv", ax)
 
-    def sections(self) -> list[Section]:
-        """The table and notes that are printed."""
+    def _body(self) -> list[Section]:
         table, level = self.table.reset_index(), f"{100 * self.confidence_level:g}%"
         percent = {"cv": "CV %", "cv_conf_low": "CV low", "cv_conf_high": "CV high"}
         table[list(percent)] *= 100
@@ -125,7 +128,7 @@ class Precision(Stored, Displayed):
             "factor's SD is what it adds; the total is that of one reading as all factors vary."
         )
         shown = for_reading(shown, self.confidence_level)
-        return [Section(f"Precision of {self.response}", shown, (text, *self.notes))]
+        return [Section(f"Precision of {self.response}", shown, (text,))]
 
 
 def precision(

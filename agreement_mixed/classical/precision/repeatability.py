@@ -12,11 +12,10 @@ from agreement_mixed import _checks
 from agreement_mixed.classical.paired.differences import rank_correlation
 from agreement_mixed.classical.paired.pairing import measured_study
 from agreement_mixed.classical.precision.no_observer import with_one_observer
-from agreement_mixed.classical.printing import for_reading
-from agreement_mixed.display import Displayed, Section
+from agreement_mixed.classical.printing import Printed, for_reading
+from agreement_mixed.display import Section
 from agreement_mixed.errors import DesignError
 from agreement_mixed.notes import InPython, Note
-from agreement_mixed.storage import Stored
 from agreement_mixed.study import Study
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ _DRIFT_LEVEL = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Repeatability(Stored, Displayed):
+class Repeatability(Printed):
     """Each observer's within-subject SD and repeatability coefficient.
 
     Attributes
@@ -92,8 +91,7 @@ class Repeatability(Stored, Displayed):
             self.subjects, self.sd, self.response, log=self.scale == "log", ax=ax
         )
 
-    def sections(self) -> list[Section]:
-        """The table and notes that are printed."""
+    def _body(self) -> list[Section]:
         table = self.table.drop(columns=["sd_conf_low", "sd_conf_high", "spearman_pvalue"])
         table = table.set_axis(table.index.map(str)).reset_index()
         table = table.rename(columns={"n_subjects": "subjects", "sd": "within SD", "cv": "CV"})
@@ -106,7 +104,7 @@ class Repeatability(Stored, Displayed):
             "detectable change. spearman is the rank correlation of the subjects' SDs and means."
         )
         table = for_reading(table, self.confidence_level)
-        return [Section(f"Repeatability of {self.response}", table, (meaning, *self.notes))]
+        return [Section(f"Repeatability of {self.response}", table, (meaning,))]
 
 
 def repeatability(
@@ -134,12 +132,10 @@ def repeatability(
         subject may be one in a cluster: ``patient/eye``.
     data : DataFrame
         One reading a row. The numbers of replicates may vary.
-    observer : str, optional
-        The observers' column, if it is not the first term.
+    observer, subject : str, optional
+        Their columns, if the formula leaves them open.
     observers : label or list
         The observers to keep, in order. One is enough.
-    subject : str, optional
-        The subjects' column, if a formula written in full leaves it open.
     scale : {"difference", "log"}
         Use ``"log"`` when the SD grows with the mean. The coefficient is then a ratio.
     coverage : float

@@ -13,6 +13,7 @@ from agreement_mixed._checks import counted
 from agreement_mixed._typing import Seed
 from agreement_mixed.classical.kappa.ratings import comparison_name
 from agreement_mixed.classical.plain_formula import require_plain
+from agreement_mixed.classical.printing import for_reading
 from agreement_mixed.classical.regression.pair_fits import fit_gee, fit_two_stage, require_estimable
 from agreement_mixed.classical.regression.reading_pairs import PairDesign
 from agreement_mixed.display import Section
@@ -42,10 +43,8 @@ class AgreementRegression(Estimate):
 
     def sections(self) -> list[Section]:
         """The tables and notes that are printed."""
-        level = f"{100 * self.confidence_level:g}%"
-        headings = {"std_error": "SE", "conf_low": f"{level} low", "conf_high": f"{level} high"}
         beyond = ", beyond chance" * (self.rows[0].coefficient == "kappa")
-        table = self.coefficients.reset_index().rename(columns=headings)
+        table = for_reading(self.coefficients.reset_index(), self.confidence_level)
         return [*super().sections(), Section(f"Log odds of agreeing{beyond}", table)]
 
 
