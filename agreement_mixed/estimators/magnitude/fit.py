@@ -15,8 +15,7 @@ from agreement_mixed.errors import ConvergenceWarning, ModelWarning, OptionError
 from agreement_mixed.estimators.base import TRUE_VALUE, Fit, ModelTable, Predictions, model_pooling
 from agreement_mixed.estimators.finding import Finding
 from agreement_mixed.estimators.magnitude import misfit, tables
-from agreement_mixed.estimators.magnitude.likelihood import Likelihood
-from agreement_mixed.estimators.magnitude.maximum import Maximum
+from agreement_mixed.estimators.magnitude.maximum import maximise
 from agreement_mixed.estimators.magnitude.population import Division, Population, at_levels, overall
 from agreement_mixed.estimators.magnitude.terms import find_terms
 from agreement_mixed.estimators.options import FitOptions
@@ -36,11 +35,9 @@ class MagnitudeFit(Fit):
 
     def __init__(self, study: Study, options: FitOptions) -> None:
         super().__init__(study)
-        self._terms = terms = find_terms(study, options)
+        terms, top = maximise(study, find_terms(study, options))
+        self._terms, self._maximum, self._model = terms, top, (model := top.model)
         self.formula, self.slopes, self.power = terms.formula, terms.slopes, terms.power
-        with np.errstate(all="ignore"):
-            self._model = model = Likelihood(study, terms)
-            self._maximum = top = Maximum(model)
         self.params, self.converged = top.params, top.converged
         self._influence, self._cov = top.linear(self.params, np.ones(len(self.subjects)))
         self._true = model.centre[0] + model.scale[0] * model.true(top.place[0])

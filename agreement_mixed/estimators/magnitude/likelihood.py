@@ -15,6 +15,7 @@ from agreement_mixed.study.columns import combine, encode
 
 _LEAST_ERROR = -10.0
 """The log of the share of its rough estimate at which an error variance stops, as if at zero."""
+_USUAL_SHIFT, _SHIFT_SD = 0.25, 1.5
 _POWER_SD = 3.0
 """The prior SD of the mean power. That of each about the mean is 1. An error near zero leaves its
 power free, and would otherwise take it to infinity."""
@@ -33,6 +34,8 @@ class Parts(NamedTuple):
     slope: Floats
     log_error: Floats
     power: Floats
+    shift: Floats
+    """The log of a constant that is added to ρ in that power, as a multiple of `_USUAL_SHIFT`."""
     interaction: Floats
     interaction_growth: Floats
     occasion: Floats
@@ -48,7 +51,7 @@ class Likelihood:
     """
 
     def __init__(self, study: Study, terms: Terms) -> None:
-        self.power, size = terms.power, len(study.observers)
+        self.power, self.shifted, size = terms.power, terms.shifted, len(study.observers)
         self.centre, self.scale, slope, true = rough_lines(study, terms)
         self.slot = _slots(study, terms.occasion)
         self.readings = self._reduce(study)
@@ -63,6 +66,7 @@ class Likelihood:
         )
         groups = [
             *(each - 1, each - 1 if terms.slopes else none, terms.errors, terms.powers),
+            none[:1] + terms.shifted,
             *(terms.interactions, terms.interactions if self.power else none),
             *(linked, linked if self.power else none[:1], np.arange(len(self.true_values.start))),
         ]
@@ -81,14 +85,17 @@ class Likelihood:
         rough = rough_variances(self.readings, slope, self._own(true), ratio, terms)
         start = np.concatenate([np.zeros(size), slope, *rough, self.true_values.start])
         self.start = self._map @ (start - self._base) / self._map.sum(axis=1)
-        lower = Parts(*np.array([-np.inf, -np.inf, 0, -np.inf, 0, 0, 0, 0, -np.inf]))
-        longest = Parts(*np.array([1, 0.5, 2, 0.5, np.inf, np.inf, np.inf, np.inf, 2]))
-        errors, powers = (kind == Parts._fields.index(name) for name in ("log_error", "power"))
+        lower = Parts(*np.array([-np.inf, -np.inf, 0, -np.inf, -np.inf, 0, 0, 0, 0, -np.inf]))
+        longest = Parts(*np.array([1, 0.5, 2, 0.5, 1, np.inf, np.inf, np.inf, np.inf, 2]))
+        errors, powers, shift = (
+            kind == Parts._fields.index(name) for name in ("log_error", "power", "shift")
+        )
         least = np.where(errors, self.start + _LEAST_ERROR, np.array(lower)[kind])
         self.limits = least, np.array(longest)[kind]
         self.usual = np.where(powers, 0.5, 0)
         self.penalty = np.diag(self._map[:, self._ends[-1] :] @ self.true_values.penalty)
         """(P, P): the precision of a weak prior about `usual`."""
+        self.penalty[shift, shift] = _SHIFT_SD**-2
         if count := powers.sum():
             average = 1 / (count * _POWER_SD) ** 2
             self.penalty[np.ix_(powers, powers)] = np.eye(count) - 1 / count + average
@@ -121,13 +128,23 @@ class Likelihood:
         """The true values at these places."""
         return np.expm1(place) * (self.centre[0] / self.scale[0]) if self.power else place
 
+    def shift(self, part: Floats) -> Floats:
+        """The constant that is added to ρ, from that part of the parameters."""
+        return _USUAL_SHIFT * np.exp(part) * self.shifted
+
+    def size(self, part: Floats, place: Floats) -> Floats:
+        """The log of what is raised to the power. It is 0 at the typical true value."""
+        shift = self.shift(part)
+        return np.log((np.exp(place) + shift) / (1 + shift)) if self.shifted else place
+
     def given(self, params: Floats, place: Floats) -> Given:
         """The model at places (Q, B, n)."""
         p = Parts(*(part[:, None, :, None] for part in self.parts(params)))
-        true, log_error, interaction, occasion = self.true(place), p.log_error, *p[4:7:2]
+        true, log_error = self.true(place), p.log_error
+        interaction, occasion = p.interaction, p.occasion
         if self.power:
             square = np.exp(2 * place)
-            log_error = log_error + 2 * p.power * place
+            log_error = log_error + 2 * p.power * self.size(p.shift[0], place)
             interaction = interaction + p.interaction_growth * square
             occasion = occasion + p.occasion_growth * square
         return Given(true, p.level + p.slope * true, p.slope, log_error, interaction, occasion[0])
@@ -140,18 +157,20 @@ class Likelihood:
         """
         given = self.given(params, nodes.place)
         loglike, on = conditional(readings, given)
-        total, weights, shape = self.true_values.integrate(
-            loglike, nodes, self.parts(params).shape[..., None]
-        )
+        p = Parts(*(part[..., None] for part in self.parts(params)))
+        total, weights, shape = self.true_values.integrate(loglike, nodes, p.shape)
 
         def expected(values: Floats, times: Floats = weights) -> Floats:
             return np.asarray(np.einsum("jq...,q...->j...", values, times))
 
-        by_place = weights * (2 * nodes.place)
+        size, on_shift = self.size(p.shift, nodes.place), np.zeros((1, *total.shape))
+        if self.shifted:
+            change = weights * np.expm1(-size) / (1 + 1 / self.shift(p.shift))
+            on_shift[0] = (2 * p.power * expected(on.log_error, change)).sum(axis=0)
         by_square = weights * np.exp(2 * nodes.place) if self.power else weights
         scores = [
             *(expected(on.mean), expected(on.slope)),
-            *(expected(on.log_error), expected(on.log_error, by_place)),
+            *(expected(on.log_error), expected(on.log_error, weights * 2 * size), on_shift),
             *(expected(on.interaction), expected(on.interaction, by_square)),
             *(expected(on.occasion[None]), expected(on.occasion[None], by_square), shape),
         ]

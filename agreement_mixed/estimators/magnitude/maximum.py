@@ -1,5 +1,6 @@
 """The maximum of the likelihood, for the study and for batches of resamples."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,13 +9,29 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.estimators.magnitude.climb import climb, positive_definite
 from agreement_mixed.estimators.magnitude.conditional import Readings
 from agreement_mixed.estimators.magnitude.likelihood import Likelihood
+from agreement_mixed.estimators.magnitude.terms import Terms
 from agreement_mixed.estimators.magnitude.true_values import Nodes
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.study import Study
 
 _NODES, _FEWER_NODES = 11, 5
+_CLEAR_GAIN = 1.92
+"""In the log-likelihood: a one-sided test at 2.5%."""
 _CACHED_ELEMENTS = 60_000
 _CLOSE, _CLOSE_ENOUGH = 1e-9, 2e-3
 """Squared distances from the top, in standard errors: for the study, and for a simulated one."""
+
+
+def maximise(study: Study, terms: Terms) -> tuple[Terms, "Maximum"]:
+    """The fit of these terms; with a shifted power, if the readings reject the plain one."""
+    with np.errstate(all="ignore"):
+        plain = Maximum(Likelihood(study, terms))
+        # Over a narrow range the two cannot be told apart.
+        if terms.power and np.ptp(plain.model.guess) > 1:
+            other = Maximum(Likelihood(study, shifted := replace(terms, shifted=True)))
+            if other.converged and not (plain.converged and other.llf < plain.llf + _CLEAR_GAIN):
+                return shifted, other
+    return terms, plain
 
 
 class Maximum:

@@ -53,8 +53,9 @@ def at_levels(model: Likelihood, params: Floats, true: Floats, variance: Floats)
     slope = p.slope.T[:, None] * model.scale / unit
     intercept = model.centre + model.scale * p.level.T[:, None] - slope * typical
     ratio = true / typical if model.power else np.ones(true.shape)
+    size = model.size(p.shift.T, np.log(ratio))
     square = ratio**2 + variance / typical**2 if model.power else ratio
-    error = np.exp(p.log_error.T[:, None]) * ratio[..., None] ** (2 * p.power.T[:, None])
+    error = np.exp(p.log_error.T[:, None] + 2 * p.power.T[:, None] * size[..., None])
     return Population(
         true,
         variance,

@@ -15,7 +15,7 @@ def rough_lines(study: Study, terms: Terms) -> tuple[Floats, Floats, Floats, Flo
     read = study.counts[:, 0] > 0
     means = np.nan_to_num(study.moments[0][:, 0])
     true = np.bincount(study.subject, study.y) / np.bincount(study.subject)
-    weights = read / ((true + np.median(true) / 4)[:, None] ** 2 if terms.power else 1)
+    weights = read / ((np.abs(true) + np.median(true) / 4)[:, None] ** 2 if terms.power else 1)
     weights = weights / weights.sum(axis=0)
     mean, slope = (weights * means).sum(axis=0), np.ones(read.shape[1])
     # Observers who read different subjects come to one scale only by turns.
@@ -63,6 +63,6 @@ def rough_variances(
     interaction = np.maximum(excess / met.sum(axis=1), error / 10)
     occasion = np.array([((shared**2).sum(axis=0) / growth[best]).sum() / df.max(axis=0).sum()])
     return [
-        *(np.log(error), np.full(len(error), _POWERS[best])),
+        *(np.log(error), np.full(len(error), _POWERS[best]), np.zeros(1)),
         *(interaction * (1 - share), interaction * share, occasion * (1 - share), occasion * share),
     ]

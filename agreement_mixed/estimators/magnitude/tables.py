@@ -24,7 +24,8 @@ def describe(study: Study, terms: Terms) -> tuple[str, str]:
     bias = "a line in" if terms.slopes else "a constant away from"
     text = f"Each observer's mean is {bias} the true value, on the scale of {study.observers[0]!r}"
     if terms.power:
-        text += "; its error SD is a power of that value, whose distribution is left free"
+        text += ", and its error SD is a power of that value"
+        text += " plus a constant, since a plain power does not fit" * terms.shifted
     text += "."
     if len(study.observers) == 2 and terms.slopes and terms.interactions.max() == 0:
         text += " The slope takes the two to stray equally from a subject's true value."
@@ -55,6 +56,7 @@ def parameters(
     slopes = _named(study, "slope", np.where((each > 0) & terms.slopes, each, -1))
     powers, errors = _named(study, "power", terms.powers), _named(study, "residual", terms.errors)
     interactions = _named(study, formula.term(formula.observer).name, terms.interactions)
+    shift = ["shift"] * terms.shifted
     occasions = [formula.term(terms.occasion).name] * bool(terms.occasion)
 
     def values(params: Floats) -> Floats:
@@ -64,6 +66,7 @@ def parameters(
                 (found.intercept[:, 0] + found.slope[:, 0] * found.mean) @ coding.T,
                 found.slope[:, 0, list(slopes.values())],
                 model.parts(params).power.T[:, list(powers.values())],
+                model.shift(model.parts(params).shift.T[:, : len(shift)]) * model.centre[0],
                 found.variance,
                 found.interaction[:, 0, list(interactions.values())],
                 found.occasion[:, : len(occasions)],
@@ -72,7 +75,7 @@ def parameters(
         )
 
     variances = [formula.term().name, *interactions, *occasions, *errors]
-    return [*design.names, *slopes, *powers], variances, values
+    return [*design.names, *slopes, *powers, *shift], variances, values
 
 
 def boundary_notes(study: Study, terms: Terms, model: Likelihood, params: Floats) -> list[Note]:
@@ -101,6 +104,9 @@ def by_observer(
     name, sds = "error SD" if study.replicated.all() else "scatter SD", np.sqrt(found.error[0])
     if terms.power:
         table["power"] = model.parts(params[None]).power[:, 0]
+        if terms.shifted:
+            shift = model.shift(model.parts(params[None]).shift[0]) * model.centre[0]
+            table["shift"] = shift.repeat(len(study.observers))
         table |= {f"{name} at {level:g}": sd for level, sd in zip(levels, sds, strict=True)}
     else:
         table[name] = sds[0]

@@ -13,6 +13,8 @@ from agreement_mixed.study import Formula, Study
 
 _FEWEST_SUBJECTS = 8
 _FEWEST_SHARED = 3
+_MOST_NEGATIVE = 0.1
+"""The share of the subjects whose mean reading may be 0 or less through error alone."""
 _OWN_POWER = 25
 """The degrees of freedom within subjects that each observer needs for a power of its own."""
 _POWER = Option("variance", "power")
@@ -29,6 +31,8 @@ class Terms:
     errors: Ints
     powers: Ints
     interactions: Ints
+    shifted: bool = False
+    """Whether the power is of the true value plus a constant, so that some error is left at 0."""
 
 
 def find_terms(study: Study, options: FitOptions) -> Terms:
@@ -120,10 +124,10 @@ def _require_slopes(study: Study) -> None:
 
 def _require_positive(study: Study) -> None:
     """A reading may be negative through its error. A true value may not."""
-    low = np.flatnonzero(np.bincount(study.subject, study.y) <= 0)
-    first = study.moments[0][:, 0, 0]
-    if not len(low) and (first <= 0).sum() > 0.1 * np.isfinite(first).sum():
-        low = np.flatnonzero(first <= 0)
+    low = np.flatnonzero(np.bincount(study.subject, study.y > 0) == 0)
+    for means in (np.bincount(study.subject, study.y), study.moments[0][:, 0, 0]):
+        if (means <= 0).sum() > _MOST_NEGATIVE * np.isfinite(means).sum():
+            low = np.flatnonzero(means <= 0)
     if len(low):
         raise DesignError(
             _POWER,
