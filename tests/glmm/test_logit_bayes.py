@@ -28,7 +28,7 @@ def test_hypertension_against_jags(extra):
     assert_allclose([found.estimate, found.std_error], [0.503, 0.087], atol=0.004)
     assert_allclose([found.conf_low, found.conf_high], [0.353, 0.693], atol=0.01)
     assert np.size(found.draws) == 32 * 400
-    assert "r_hat" in str(result.summary())
+    assert "r_hat" in str(result.summary(details=True))
     assert pickle.loads(pickle.dumps(result)).ciea().conf_low == found.conf_low
 
 

@@ -93,21 +93,19 @@ def draw_effects(model: Glmm, theta: Floats, rng: np.random.Generator) -> Floats
     """
     sample = model.sample
     study, pattern = np.indices((len(theta), len(sample.slots))).reshape(2, -1)
-    entry = (np.arange(len(theta))[:, None] * len(sample.slots) + sample.pattern).ravel()
-    order = np.argsort(entry, kind="stable")
-    counts = np.bincount(entry)
-    effects, uniform, starts = (
-        np.empty(len(entry)),
-        rng.random(len(entry)),
-        counts.cumsum() - counts,
-    )
+    effects, uniform = np.full((2, len(theta), len(model.subjects)), np.nan)
     for at, integral in integrals(sample, theta, study, pattern, 2 * model.fineness):
-        local = np.arange(len(at)).repeat(counts[at])
-        chosen = order[starts[at][local] + np.arange(len(local)) - np.searchsorted(local, local)]
-        node = (integral.posterior.cumsum(axis=1)[local, :-1] < uniform[chosen, None]).sum(axis=1)
-        effects[chosen] = integral.nodes[local, node]
+        rows, place = np.unique(study[at], return_inverse=True)
+        new = rows[np.isnan(uniform[rows, 0])]
+        uniform[new] = rng.random((len(new), effects.shape[1]))
+        entry = np.full((len(rows), len(sample.slots)), -1)
+        entry[place, pattern[at]] = range(len(at))
+        row, subject = np.nonzero(entry[:, sample.pattern[0]] >= 0)
+        local, chosen = entry[row, sample.pattern[0, subject]], (rows[row], subject)
+        below = integral.posterior.cumsum(axis=1)[local, :-1] < uniform[chosen][:, None]
+        effects[chosen] = integral.nodes[local, below.sum(axis=1)]
     offsets = model.layout.offsets[model.layout.offset]
-    return np.asarray(effects.reshape(len(theta), -1) - theta[:, :-1] @ offsets.T)
+    return np.asarray(effects - theta[:, :-1] @ offsets.T)
 
 
 def _parameters(points: Floats) -> Floats:

@@ -18,7 +18,7 @@ from scipy.special import roots_hermitenorm
 
 from agreement_mixed._typing import Bools, Floats, Ints
 
-_LADDER = np.array([5, 6, *np.outer(2 ** np.arange(1, 23), [4, 5, 6, 7]).ravel()])
+_LADDER = np.array([5, 6, *np.outer(2 ** np.arange(1, 23), [4, 5, 6]).ravel()])
 """Node counts. Few distinct ones occur in a batch, so its rows can be integrated together."""
 _MOST_HERMITE = 16
 _REACH = 6.0
@@ -74,11 +74,11 @@ def plan(
     variance, low, high = np.broadcast_arrays(variance, *zone)
     sd, ratio = np.sqrt(variance), np.maximum(variance * curvature, 1e-12)
     reach = _REACH * np.sqrt(max(fineness, 0.8)) * sd + shift
-    hermite = _round_up(fineness * (2 + 10 / np.log1p(2 / ratio)))
+    hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)) + (fineness < 1))
     spacing = 1.2 * np.maximum(sd, 1e-6) / np.sqrt(1 + ratio)
     stretch = np.maximum(high - low + 7 + margin + shift, 8 * spacing)
     trapezoid = 2 * stretch / spacing * np.arcsinh(reach / stretch)
-    trapezoid = _round_up(fineness * np.maximum(trapezoid, 20))
+    trapezoid = _round_up(np.maximum(fineness * trapezoid, 20 * min(fineness, 1)))
     size = np.where(hermite <= _MOST_HERMITE * max(fineness, 1), -hermite, trapezoid)
     return Rule(sd, (low + high) / 2, stretch, size, reach)
 
