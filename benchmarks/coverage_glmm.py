@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 import agreement_mixed as am
-from agreement_mixed.simulate import TwoWayLogit
-from agreement_mixed.simulate.graded import TwoWayCounts, TwoWayOrdinal
+from agreement_mixed.simulate import TwoWayCounts, TwoWayLogit, TwoWayOrdinal
 from benchmarks import harness
 
 CASES = [
@@ -48,9 +47,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--resamples", type=int, default=500)
+    parser.add_argument("--family", nargs="+", default=[family for family, _ in CASES])
     flags = parser.parse_args()
     warnings.simplefilter("ignore", am.AgreementWarning)
-    rows = [row(*case, flags.studies, flags.resamples) for case in CASES]
+    rows = [row(*case, flags.studies, flags.resamples) for case in CASES if case[0] in flags.family]
     harness.show(f"{flags.studies:,} studies, {flags.resamples:,} resamples", rows)
 
 

@@ -4,6 +4,7 @@
 suppressMessages(library(lme4))
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- transform(read.csv(arguments[1]), subject = factor(subject), observer = factor(observer))
+if (!is.null(data$condition)) data$condition <- factor(data$condition)
 formula <- as.formula(arguments[2])
 family <- arguments[3]
 nodes <- as.integer(arguments[4])

@@ -90,7 +90,9 @@ class Ordinal(Family):
         outer, inner = quadrature.nested(t, variances, (2, 2), 1, 1.0)
         above, joint = np.empty((*eta.shape, len(linear))), np.empty((*eta.shape, n_observers))
         own = range(n_observers)
-        for rows, n_outer, n_inner in quadrature.batches(quadrature.sizes(outer, inner), t[0].size):
+        counts = quadrature.sizes(outer, inner)
+        elements = t[0].size * np.abs(counts[:, :2].prod(axis=1))
+        for rows, (n_outer, n_inner, _) in quadrature.batches(counts, elements):
             nodes, _, log_weight = outer.place(rows, n_outer)
             weight = np.exp(log_weight).reshape(-1, 1, 1, nodes.shape[1])
             effect, share = nodes.reshape(len(rows), 1, 1, -1), np.ones((1, 1, 1, 1))

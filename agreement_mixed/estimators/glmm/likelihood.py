@@ -18,6 +18,7 @@ from scipy import sparse
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.estimators.glmm import modes, quadrature
+from agreement_mixed.estimators.glmm.inner import Gridded, Nested, normalise
 from agreement_mixed.estimators.glmm.patterns import Sample, sums_by
 from agreement_mixed.study.columns import combine
 
@@ -143,16 +144,24 @@ def integrals(
             spread = sds[:, 1:] * np.sqrt(peak.lean)
             inner = quadrature.peaked(sds[:, 1:], centre, spread, peak.lean, fineness)
     site, mean = np.where(alone, each, -1 - study), shift * alone
-    blocks = np.where(alone, n_slots, min(n_slots, len(sample.kind) * len(theta) / len(study)))
+    counts = quadrature.sizes(outer, inner)[rule]
+    if inner is not None and not alone.all():
+        reach, size = quadrature.grid(variances, trials[0], fineness, widest)
+        cheaper = ~alone & (size[study] < np.abs(counts[:, :2].prod(axis=1)))
+        counts[cheaper, 1], counts[cheaper, 2] = 0, size[study[cheaper]]
+    typical = slots[site == site[0]]
+    blocks = np.where(alone, n_slots, len(np.unique(typical)) / len(typical))
     width = sample.rows.shape[1] + 0.5 * (inner is not None)
-    counts, outer_width = quadrature.sizes(outer, inner)[rule], theta.shape[1] + n_slots * width
-    for at, n_outer, n_inner in quadrature.batches(counts, blocks * width, outer_width / 2):
-        caps.enforce(
-            int(n_slots * width * max(abs(n_outer * n_inner), width)),
-            caps.ARRAY_ELEMENTS // 10,
-            "quadrature terms for one subject",
-            "Use fewer conditions or fixed effects.",
-        )
+    n_nodes = np.abs(counts[:, :2].prod(axis=1)) + counts[:, 2]
+    caps.enforce(
+        int(n_slots * width * max(n_nodes.max(), width)),
+        caps.ARRAY_ELEMENTS // 10,
+        "quadrature terms for one subject",
+        "Use fewer conditions or fixed effects.",
+    )
+    at_outer = theta.shape[1] + n_slots * width + counts[:, 2] / len(typical)
+    elements = blocks * width * n_nodes + np.abs(counts[:, 0]) * at_outer / 2
+    for at, (n_outer, n_inner, n_grid) in quadrature.batches(counts, elements):
         new = np.append(True, site[at[1:]] != site[at[:-1]])
         local = np.cumsum(new) - 1
         slot, example = combine([local.repeat(n_slots), slots[at].ravel()], len(at) * n_slots)
@@ -162,11 +171,16 @@ def integrals(
         if (moved := (shift - mean)[at, None]).any():
             moved = moved / np.maximum(outer.sd[rule[at], None], 1e-100)
             z, log_weight = z - moved, log_weight + moved * (z - moved / 2)
-        effects: tuple[Floats, ...] = (nodes[entry, None],)
-        if inner is not None:
-            effects = inner.place((rule[at[entry]], column[at[entry], place]), n_inner, effects[0])
+        effects: Gridded | Nested | None = None
+        if n_grid:
+            grid = reach[study[at[new]], None] * np.linspace(-1, 1, n_grid)
+            effects = Gridded(grid, nodes[new], variances[study[at[new]], 1], local[entry])
+        elif inner is not None:
+            index = rule[at[entry]], column[at[entry], place]
+            found = inner.place(index, n_inner, nodes[entry, None])
+            effects = Nested(*found, variances[study[at[entry]], 1])
         entries = Entries(study[at], sample.offset[pattern[at]], slot.reshape(len(at), -1))
-        parts = study[at[entry]], slots[at[entry], place]
+        parts = entry, slots[at[entry], place]
         yield at, Integral(sample, theta, eta, entries, parts, (nodes, z, log_weight), effects)
 
 
@@ -179,7 +193,7 @@ class Entries(NamedTuple):
 
 
 class Integral:
-    """E entries made of G blocks, on Q outer nodes with R inner nodes at each."""
+    """E entries made of G blocks, on Q nodes of the subject effect."""
 
     def __init__(
         self,
@@ -189,55 +203,51 @@ class Integral:
         entries: Entries,
         blocks: tuple[Ints, Ints],
         outer: tuple[Floats, ...],
-        inner: tuple[Floats, ...],
+        inner: Gridded | Nested | None,
     ) -> None:
-        """`blocks` gives each block's study and its code in the sample."""
-        layout, (self._owner, block), slot = sample.layout, blocks, entries.slots.ravel()
+        """`blocks` gives each block's first entry and its code in the sample."""
+        layout, (entry, block), slot = sample.layout, blocks, entries.slots.ravel()
         self._layout, self._theta, self._rows = layout, theta, sample.rows[block]
         self._study, self._offset, self._slots = entries
         self.nodes, self._z, log_weight = outer
-        self._inner_z = inner[1] if len(inner) > 1 else None
+        self._owner, self._inner = self._study[entry], inner
+        effects = self.nodes[entry] if inner is None else inner.nodes
         self._totals, trials = sample.totals[block, :, None], sample.trials[block, :, None]
-        t = eta[self._owner[:, None], self._rows, None] + inner[0].reshape(len(block), 1, -1)
+        t = eta[self._owner[:, None], self._rows, None] + effects[:, None]
         extras = theta[self._owner, None, None, layout.rows.shape[1] : layout.design.shape[1]]
-        self._kernel = layout.family.kernel(t, self._totals, trials, extras)  # (G, C, R·Q)
+        self._kernel = layout.family.kernel(t, self._totals, trials, extras)  # (G, C, N)
         t *= self._totals
         t -= self._kernel.cost
-        self._given = (t if t.shape[1] == 1 else t.sum(axis=1)).reshape(inner[0].shape)
-        log_block = self._given[:, 0]
-        if len(inner) > 1:
-            self._given += inner[2]
-            log_block = _normalise(self._given)
+        log_block = t[:, 0] if t.shape[1] == 1 else np.einsum("gcn->gn", t)
+        if inner is not None:
+            log_block = inner.integrate(log_block)
         self._incidence = sparse.csr_array(
             (np.ones(len(slot)), slot, np.arange(0, len(slot) + 1, self._slots.shape[1]))
         )
         self.posterior = self._incidence @ log_block + log_weight
-        self.values = _normalise(self.posterior)
+        self.values = normalise(self.posterior)
 
     def differentiate(self, weights: Floats, hessian: Floats) -> Floats:
         """The entries' scores (E, P). Their Hessians, times `weights`, go into `hessian`."""
         layout, kernel, theta = self._layout, self._kernel, self._theta
         (n_blocks, n_cells), n_linear = self._rows.shape, layout.design.shape[1]
         # A block's local parameters: its cells' predictors, a dispersion, the inner variance.
-        n_local = n_cells + (kernel.dispersion is not None) + (self._inner_z is not None)
+        n_local = n_cells + (kernel.dispersion is not None) + (self._inner is not None)
         chain = np.zeros((n_blocks, n_local, theta.shape[1]))
         chain[:, :n_cells, :n_linear] = layout.contrasts[self._rows]
-        local = np.empty((n_blocks, n_local, kernel.cost.shape[2]))
+        local = np.empty((n_blocks, n_local - (self._inner is not None), kernel.cost.shape[2]))
         np.subtract(self._totals, kernel.expected, out=local[:, :n_cells])
         if kernel.dispersion is not None:
             chain[:, n_cells, n_linear - 1], local[:, n_cells] = 1, kernel.dispersion[0].sum(axis=1)
         entry_mass = self.posterior * weights[:, None]
         mass = block_mass = self._incidence.T @ entry_mass
         slope, curve = local, np.zeros((n_blocks, n_local, n_local))
-        if self._inner_z is not None:
-            variance = theta[self._owner, -1]
-            grid = local.reshape(n_blocks, n_local, *self._given.shape[1:])
-            chain[:, -1, -1] = 1
-            grid[:, -1] = (self._inner_z**2 - 1) / (2 * variance[:, None, None])
-            slope = np.einsum("glrq,grq->glq", grid, self._given)
-            mass = (self._given * block_mass[:, None]).reshape(n_blocks, -1)
-            curve += _gram(local, mass) - _gram(slope, block_mass)
-            curve[:, -1, -1] += _density_curve(slope[:, -1], block_mass, variance)
+        if self._inner is not None:
+            chain[:, -1, -1], slope = 1, self._inner.slopes(local)
+            mass, first, curve[:, -1, -1] = self._inner.masses(block_mass)
+            curve[:, :-1, :-1] = _gram(local, mass)
+            curve[:, -1, :-1] = curve[:, :-1, -1] = np.einsum("gln,gn->gl", local, first)
+            curve -= _gram(slope, block_mass)
         cells = range(n_cells)
         curve[:, cells, cells] -= np.einsum("gcn,gn->gc", kernel.variance, mass)
         if kernel.dispersion is not None:
@@ -267,17 +277,6 @@ class Integral:
         weighted = given * entry_mass[:, None]
         _add_products(hessian, self._study, given.swapaxes(1, 2), weighted.swapaxes(1, 2))
         return np.asarray(scores[..., 0])
-
-
-def _normalise(terms: Floats) -> Floats:
-    """Turn log terms into shares along axis 1, in place, and return the log of their sums."""
-    top = terms.max(axis=1, keepdims=True)
-    terms -= top
-    # Numbers near underflow are slow to compute with, and count for nothing.
-    np.exp(np.maximum(terms, -100, out=terms), out=terms)
-    total = terms.sum(axis=1, keepdims=True)
-    terms *= 1 / total
-    return np.asarray((top + np.log(total))[:, 0])
 
 
 def _density_curve(slope: Floats, mass: Floats, variance: Floats) -> Floats:

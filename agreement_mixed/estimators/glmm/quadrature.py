@@ -73,9 +73,8 @@ def plan(
     """
     variance, low, high = np.broadcast_arrays(variance, *zone)
     sd, ratio = np.sqrt(variance), np.maximum(variance * curvature, 1e-12)
-    reach = _REACH * np.sqrt(max(fineness, 0.8)) * sd + shift
+    reach, spacing = _reach(sd, fineness) + shift, _spacing(sd, ratio)
     hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)) + (fineness < 1))
-    spacing = 1.2 * np.maximum(sd, 1e-6) / np.sqrt(1 + ratio)
     stretch = np.maximum(high - low + 7 + margin + shift, 8 * spacing)
     trapezoid = 2 * stretch / spacing * np.arcsinh(reach / stretch)
     trapezoid = _round_up(np.maximum(fineness * trapezoid, 20 * min(fineness, 1)))
@@ -120,27 +119,47 @@ def peaked(sd: Floats, centre: Floats, spread: Floats, lean: Floats, fineness: f
     return Rule(np.broadcast_to(sd, spread.shape), centre, spread, -size, spread, lean)
 
 
+def grid(variances: Floats, trials: float, fineness: float, shift: Floats) -> tuple[Floats, Ints]:
+    """The reach and the size of an even grid for the sum of both effects, as `nested` has them."""
+    reach = _reach(np.sqrt(variances.sum(axis=1)), fineness) + shift
+    # The density's derivatives in its variance vary faster than it does.
+    ratio = np.maximum(variances[:, 1] * (trials + 3) / 4, 1.5)
+    spacing = _spacing(np.sqrt(variances[:, 1]), ratio)
+    return reach, (2 * fineness * reach / spacing + 2).astype(np.intp)
+
+
 def sizes(outer: Rule, inner: Rule | None) -> Ints:
-    """(B, 2): the outer and inner node counts of each row."""
-    if inner is None:
-        return np.stack([outer.size, np.ones_like(outer.size)], axis=1)
-    return np.stack([outer.size, np.abs(inner.size).max(axis=1) * np.sign(inner.size[:, 0])], 1)
+    """(B, 3): each row's outer and inner node counts, and room for a grid's."""
+    result = np.zeros((len(outer.size), 3), np.intp)
+    result[:, 0], result[:, 1] = outer.size, 1
+    if inner is not None:
+        result[:, 1] = np.abs(inner.size).max(axis=1) * np.sign(inner.size[:, 0])
+    return result
 
 
-def batches(counts: Ints, width: Any, outer_width: float = 0) -> Iterator[tuple[Ints, int, int]]:
-    """Rows with the same `sizes`, few enough to stay in the cache.
+def batches(counts: Ints, elements: Floats | Ints) -> Iterator[tuple[Ints, list[int]]]:
+    """Rows with the same `sizes`, few enough that their `elements` stay in the cache.
 
-    A row has `width` numbers for each pair of nodes, and `outer_width` for each outer node.
+    Grids within a factor of two go together, at the size of the largest.
     """
-    key = counts[:, 0] * 2**28 + counts[:, 1]
+    key = (counts[:, 0] * 2**28 + counts[:, 1]) * 64 + np.frexp(counts[:, 2])[1]
     order = np.argsort(key, kind="stable")
-    widths = np.broadcast_to(width, len(key))
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else []:
-        n_outer, n_inner = map(int, counts[rows[0]])
-        each = (widths[rows].mean() * abs(n_inner) + outer_width) * abs(n_outer)
-        step = int(_CACHED_ELEMENTS / each) + 1
+        step = int(_CACHED_ELEMENTS / elements[rows].mean()) + 1
         for start in range(0, len(rows), step):
-            yield rows[start : start + step], n_outer, n_inner
+            yield (
+                rows[start : start + step],
+                counts[rows[start : start + step]].max(axis=0).tolist(),
+            )
+
+
+def _reach(sd: Floats, fineness: float) -> Floats:
+    return np.asarray(_REACH * np.sqrt(max(fineness, 0.8)) * sd)
+
+
+def _spacing(sd: Floats, ratio: Floats) -> Floats:
+    """Of trapezoid nodes, when the integrand's curvature is `ratio` times the density's."""
+    return np.asarray(1.2 * np.maximum(sd, 1e-6) / np.sqrt(1 + ratio))
 
 
 def _round_up(count: Floats) -> Ints:
