@@ -150,4 +150,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # Workers cannot be sent a class with a cached property that is defined in __main__.
+    from benchmarks import robust_limits_icc
+
+    robust_limits_icc.main()

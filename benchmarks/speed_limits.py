@@ -20,13 +20,14 @@ SIZES = (100_000, 1_000_000)
 Job = Callable[[], Any]
 
 
-def study(pairs: int, replicates: int) -> pd.DataFrame:
-    """A long table in random row order."""
+def study(pairs: int, replicates: int, shuffled: bool) -> pd.DataFrame:
+    """A long table, by subject or in random row order."""
     rng = np.random.default_rng(0)
     subject, method, time = np.indices((pairs // replicates, 2, replicates)).reshape(3, -1)
     y = rng.normal(100, 10, pairs)[subject] + method + rng.normal(0, 2, len(subject))
     table = {"subject": subject, "method": np.array(["A", "B"])[method], "time": time, "y": y}
-    return pd.DataFrame(table).sample(frac=1, random_state=0, ignore_index=True)
+    data = pd.DataFrame(table)
+    return data.sample(frac=1, random_state=0, ignore_index=True) if shuffled else data
 
 
 def by_pivot(data: pd.DataFrame) -> Any:
@@ -46,9 +47,9 @@ def by_moments(data: pd.DataFrame) -> Any:
     return wide.mean(), wide.cov()
 
 
-def jobs(pairs: int) -> dict[str, tuple[Job, Job]]:
+def jobs(pairs: int, shuffled: bool) -> dict[str, tuple[Job, Job]]:
     """Each analysis, and its peer."""
-    single, repeated = study(pairs, 1), study(pairs, 4)
+    single, repeated = study(pairs, 1, shuffled), study(pairs, 4, shuffled)
     x, y = single.pivot(index="subject", columns="method", values="y").to_numpy().T.copy()
     limits = partial(am.limits_of_agreement, FORMULA)
     pivot, group = partial(by_pivot, single), partial(by_group, repeated)
@@ -89,13 +90,40 @@ def jobs(pairs: int) -> dict[str, tuple[Job, Job]]:
     }
 
 
+def all_slopes(x: np.ndarray, y: np.ndarray) -> Any:
+    """The median of all pairs' slopes, held in memory."""
+    i, j = np.triu_indices(len(x), 1)
+    return np.median((y[i] - y[j]) / (x[i] - x[j]))
+
+
+def passing_bablok() -> None:
+    """Print its own table."""
+    rows = []
+    for pairs in (100, 5_000, 10_000, 100_000):
+        x, y = study(pairs, 1, False)["y"].to_numpy().reshape(-1, 2).T
+        job, peer = partial(am.comparison_line, x=x, y=y), partial(all_slopes, x, y)
+        seconds = harness.seconds(job, 2)
+        theirs = harness.seconds(peer, 2) if pairs <= 5_000 else np.nan
+        rows.append(
+            {
+                "Pairs": pairs,
+                "Time": harness.duration(seconds),
+                "Peak MB": round(harness.megabytes(job)),
+            }
+            | {"Times the peer's": harness.ratio(seconds / theirs)}
+        )
+    harness.show("Passing-Bablok.", rows)
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="the tasks whose names hold this text")
-    only, (small, large), rows = parser.parse_args().only, map(jobs, SIZES), []
+    parser.add_argument("--shuffled", action="store_true", help="rows in random order")
+    flags, rows = parser.parse_args(), []
+    small, large = (jobs(size, flags.shuffled) for size in SIZES)
     for name, (job, peer) in large.items():
-        if only in name:
+        if flags.only in name:
             before, seconds = harness.seconds(small[name][0]), harness.seconds(job, 2)
             less, peak = harness.megabytes(small[name][0]), harness.megabytes(job)
             theirs = harness.seconds(peer, 2)
@@ -106,7 +134,10 @@ def main() -> None:
                 | {"The peer's grows": harness.ratio(theirs / harness.seconds(small[name][1]))}
                 | {"Memory grows": harness.ratio(peak / less)}
             )
-    harness.show("A million pairs, and the growth from 100,000.", rows)
+    if rows:
+        harness.show("A million pairs, and the growth from 100,000.", rows)
+    if flags.only in "Passing-Bablok" and not flags.shuffled:
+        passing_bablok()
 
 
 if __name__ == "__main__":
