@@ -1,7 +1,7 @@
 """Is a planned power or width reached? Each plan is simulated, and analysed as a user would.
 
-Run ``python -m benchmarks.planning [--only PART] [--ci parametric]``. A power counts as reached
-unless it is more than two Monte Carlo errors short.
+Run ``python -m benchmarks.planning [--only PART ...] [--ci default]``. A power counts as
+reached unless it is more than two Monte Carlo errors short.
 """
 
 import argparse
@@ -85,9 +85,9 @@ def line(name: str, plan: Any, power: float, error: float, width: float) -> dict
 
 def coefficients(flags: argparse.Namespace, part: str, cases: dict[str, Case]) -> None:
     """Plans for CIA, CIEA and CCC, against `am.fit` and its default interval."""
-    rows = []
+    rows, ci = [], None if flags.ci == "default" else flags.ci
     for position, (name, (assumed, coefficient, options)) in enumerate(cases.items()):
-        plan = am.plan.sample_size(assumed, coefficient, ci=flags.ci, **options)
+        plan = am.plan.sample_size(assumed, coefficient, ci=ci, **options)
         found = plan.simulate(
             flags.studies,
             n_resamples=flags.resamples,
@@ -192,10 +192,10 @@ def main() -> None:
         "binary": partial(coefficients, part="binary", cases=BINARY),
     }
     parser = simulation.parser(__doc__, studies=1000, resamples=500)
-    parser.add_argument("--only", choices=list(parts), help="one kind of plan alone")
-    parser.add_argument("--ci", choices=["robust", "parametric"], default="robust")
+    parser.add_argument("--only", nargs="+", choices=list(parts), help="these kinds of plan alone")
+    parser.add_argument("--ci", choices=["robust", "parametric", "default"], default="robust")
     flags = parser.parse_args()
-    for part in [flags.only] if flags.only else parts:
+    for part in flags.only or parts:
         parts[part](flags)
 
 

@@ -1,6 +1,7 @@
 """The number of subjects for limits of agreement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,14 +16,16 @@ from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
 from agreement_mixed.notes import Option
 from agreement_mixed.plan.goal import Goal, chance, hopeless
+from agreement_mixed.plan.result import with_robust
 from agreement_mixed.simulate.scenario import not_negative, per_observer
+from agreement_mixed.storage import Stored
 
 _NODES = (400, 12, 12)
 """Quantiles of the variance of the mean differences, and of each observer's error variance."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LimitsPlan(Displayed):
+class LimitsPlan(Stored, Displayed):
     """A study of limits of agreement, and what it can be expected to show.
 
     Attributes
@@ -35,6 +38,8 @@ class LimitsPlan(Displayed):
         The mean width of each limit's confidence interval.
     power : float
         The chance that both intervals lie within `acceptable`; NaN without it.
+    robust : LimitsPlan or None
+        Unless ``ci`` was given: the plan for the robust interval.
     """
 
     n_subjects: int
@@ -45,6 +50,7 @@ class LimitsPlan(Displayed):
     power: float
     acceptable: tuple[float, float] | None
     confidence_level: float
+    robust: "LimitsPlan | None" = None
 
     def tidy(self) -> pd.DataFrame:
         """The plan as one row."""
@@ -65,7 +71,7 @@ class LimitsPlan(Displayed):
             power = chance(self.power)
             low, high = self.acceptable
             text += f", and the chance that both lie between {low:g} and {high:g} is {power}"
-        return text + "."
+        return f"{text}." + with_robust(self, "The robust interval, which analyze uses, is wider")
 
     def sections(self) -> list[Section]:
         """The text that is printed."""
@@ -84,7 +90,7 @@ def limits_sample_size(
     within_sd: Any = None,
     coverage: float = 0.95,
     confidence_level: float = 0.95,
-    ci: Literal["mover", "robust"] = "mover",
+    ci: Literal["mover", "robust"] | None = None,
 ) -> LimitsPlan:
     """The fewest subjects that show the limits of agreement acceptable, or pin them down.
 
@@ -113,9 +119,9 @@ def limits_sample_size(
         The share of differences that the limits are to hold.
     confidence_level : float
         Of each limit's two-sided interval.
-    ci : {"mover", "robust"}
-        The interval that the analysis will use: the default of ``am.limits_of_agreement``, or
-        the wider one of ``am.analyze`` and the command line.
+    ci : {"mover", "robust"}, optional
+        The interval to plan for: the default of ``am.limits_of_agreement``, or the wider one of
+        ``am.analyze``. Without it the plan is for the first, and its ``robust`` for the second.
 
     Returns
     -------
@@ -129,7 +135,7 @@ def limits_sample_size(
     sd, bias = _checks.positive("sd", sd), _checks.number("bias", bias)
     coverage = _checks.probability("coverage", coverage)
     level = _checks.probability("confidence_level", confidence_level)
-    _checks.choice("ci", ci, ["mover", "robust"])
+    _checks.choice("ci", ci, ["mover", "robust", None])
     counts = per_observer("replicates", replicates, 2, _checks.whole)
     bounds = None if acceptable is None else read_bounds("acceptable", acceptable, "difference")
     if within_sd is None and max(counts) > 1:
@@ -150,7 +156,7 @@ def limits_sample_size(
     between = 1 - sum(part for part, _ in within)
     reach = float(ndtri((1 + coverage) / 2)) * sd
 
-    def plan(n: int) -> LimitsPlan:
+    def plan(n: int, ci: str | None) -> LimitsPlan:
         parts = [(between, n - 1), *((part, n * df) for part, df in within)]
         grids = np.ix_(*((np.arange(size) + 0.5) / size for size in _NODES[: len(parts)]))
         values = [v * chdtri(df, grid) / df for (v, df), grid in zip(parts, grids, strict=True)]
@@ -181,4 +187,7 @@ def limits_sample_size(
                 f"The assumed limits, {bias - reach:.4g} and {bias + reach:.4g}, are not within "
                 f"the acceptable {bounds[0]:g} and {bounds[1]:g}"
             )
-    return goal.plan(plan, n_subjects)
+    chosen, wider = goal.plan(partial(plan, ci=ci), n_subjects), partial(plan, ci="robust")
+    if ci is None:
+        return replace(chosen, robust=wider(n_subjects) if n_subjects else goal.fewest(wider))
+    return chosen

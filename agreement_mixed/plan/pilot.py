@@ -38,7 +38,7 @@ class Assumptions:
 
 
 def from_pilot(
-    pilot: AgreementResults, coefficient: str, reference: Sequence[int], ci: Ci
+    pilot: AgreementResults, coefficient: str, reference: Sequence[int], ci: Ci | None
 ) -> Assumptions:
     """The pilot's two-way model, and how much more its subjects vary than that model says."""
     study, own = pilot.study, pilot.estimator
@@ -71,7 +71,7 @@ def from_pilot(
             "allowance."
         )
         note = Note("pilot_varies", text)
-        if ci != "robust":
+        if ci == "parametric":
             advice = " Analyse the study with ", Option("ci", "robust"), "."
             note = warn(Note("pilot_varies", text, *advice, category=ModelWarning))
         notes.append(note)

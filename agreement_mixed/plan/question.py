@@ -27,7 +27,7 @@ class Standards(TypedDict, total=False):
     threshold: float | None
     reference: Any
     confidence_level: float
-    ci: Ci
+    ci: Ci | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Question:
     reference: tuple[int, ...]
     threshold: float | None
     level: float
-    ci: Ci
+    ci: Ci | None
 
     def precision(self, replicates: Any) -> Precision:
         """Under one choice of replicates; None is the assumptions' own."""
@@ -68,9 +68,9 @@ class Question:
         (defined,) = COEFFICIENTS[self.coefficient].build(
             population.panel(replicated), self.reference
         )
-        return Precision(
-            scenario, defined, self.threshold, self.level, self.assumptions.inflation, self.ci
-        )
+        inflation = self.assumptions.inflation
+        ci = self.ci or ("robust" if inflation > 1 else "parametric")
+        return Precision(scenario, defined, self.threshold, self.level, inflation, ci)
 
 
 def ask(
@@ -80,7 +80,7 @@ def ask(
     threshold: float | None = None,
     reference: Any = None,
     confidence_level: float = 0.95,
-    ci: Ci = "robust",
+    ci: Ci | None = None,
 ) -> Question:
     """Check the arguments that all the planning functions share.
 
@@ -96,12 +96,14 @@ def ask(
         For CIA. Assumed observers are called A, B and so on.
     confidence_level : float
         Of the two-sided interval.
-    ci : {"robust", "parametric"}
-        The interval that the analysis will use. The first is for the shorthand and its default
-        interval; the second for the two-way model written in full, with ``ci="parametric"``.
+    ci : {"robust", "parametric"}, optional
+        The interval to plan for: the default one of the shorthand, or the parametric one of the
+        two-way model written in full. Without it you get both: the size that the model needs,
+        and in ``robust`` the size for the robust interval. If a pilot contradicts the model,
+        the plan is for the robust interval alone.
     """
     _checks.choice("coefficient", coefficient, list(_THRESHOLDS))
-    _checks.choice("ci", ci, get_args(Ci))
+    _checks.choice("ci", ci, [*get_args(Ci), None])
     level = _checks.probability("confidence_level", confidence_level)
     if threshold is None:
         threshold = _THRESHOLDS[coefficient]

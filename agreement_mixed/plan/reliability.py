@@ -20,6 +20,7 @@ from agreement_mixed.errors import OptionError
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.plan.goal import Goal
 from agreement_mixed.plan.result import outlook
+from agreement_mixed.storage import Stored
 
 Form = Literal["ICC(A,1)", "ICC(C,1)", "ICC(1,1)"]
 
@@ -29,7 +30,7 @@ _FEWEST_RARE = 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ReliabilityPlan(Displayed):
+class ReliabilityPlan(Stored, Displayed):
     """A study of a kappa or an ICC, and what it can be expected to show.
 
     Attributes
@@ -165,8 +166,9 @@ def kappa_sample_size(
         chances, first, second = _patterns(_checks.probability("kappa", kappa), prevalence, size)
     elif prevalence is not None or size > 2:
         raise OptionError(
-            *("A cross-table is of two observers, and has its own shares. Leave out ",),
-            *(Option("prevalence"), " and ", Option("observers"), "."),
+            "A cross-table is of two observers, and has its own shares: it takes no ",
+            Option("prevalence"),
+            " and no more observers.",
         )
     else:
         chances, first, second = _cells(_cross_table(kappa))

@@ -13,6 +13,7 @@ from agreement_mixed.notes import Note
 from agreement_mixed.plan.goal import chance
 from agreement_mixed.plan.question import Question
 from agreement_mixed.simulate import Estimator, TwoWay, TwoWayLogit, run
+from agreement_mixed.storage import Stored
 
 _FULL = ("y ~ observer + (1 | subject)", "y ~ observer + (1 | subject/observer)")
 
@@ -48,7 +49,7 @@ class Design:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StudyPlan(Displayed, Design):
+class StudyPlan(Stored, Displayed, Design):
     """The `Design` that was chosen, with the question that it answers.
 
     Attributes
@@ -57,7 +58,10 @@ class StudyPlan(Displayed, Design):
     threshold : float or None
     confidence_level : float
     ci : str
-        The interval that is planned for.
+        The interval that the figures are for.
+    robust : Design or None
+        Unless ``ci`` was given: the design with these replicates that reaches the goal with the
+        robust interval, which is the default of the analysis.
     designs : tuple of Design
         Every design that was compared, which `tidy` gives as a table.
     notes : tuple of Note
@@ -67,14 +71,11 @@ class StudyPlan(Displayed, Design):
     comparison: str
     threshold: float | None
     confidence_level: float
+    ci: str
+    robust: Design | None
     designs: tuple[Design, ...]
     notes: tuple[Note, ...]
     _question: Question
-
-    @property
-    def ci(self) -> str:
-        """The interval that is planned for."""
-        return self._question.ci
 
     @property
     def scenario(self) -> TwoWay | TwoWayLogit:
@@ -99,6 +100,8 @@ class StudyPlan(Displayed, Design):
         **options: Any,
     ) -> pd.DataFrame:
         """Check the plan: draw studies of this design, and analyse each with ``am.fit``.
+
+        The interval is the robust one, unless the plan was asked for ``ci="parametric"``.
 
         Parameters
         ----------
@@ -130,7 +133,7 @@ class StudyPlan(Displayed, Design):
             )
         for_run: Any = {"rng": rng, "n_jobs": n_jobs, "backend": backend, "checkpoint": checkpoint}
         analysis: dict[str, Any] = {"confidence_level": self.confidence_level}
-        if self.ci != "robust":
+        if question.ci == "parametric":
             analysis |= {"ci": self.ci, "formula": _FULL[max(self.replicates) > 1]}
         if isinstance(scenario, TwoWayLogit):
             analysis["family"] = "binomial"
@@ -157,7 +160,8 @@ class StudyPlan(Displayed, Design):
             pairs = zip(self.replicates, observers, strict=True)
             read = " and ".join(f"{_times(count)} by {label}" for count, label in pairs)
         name = f"{self.coefficient} ({self.comparison})"
-        return f"{self.n_subjects:,} subjects, each read {read}. {outlook(name, self, self.ci)}"
+        text = f"{self.n_subjects:,} subjects, each read {read}. {outlook(name, self, self.ci)}"
+        return text + with_robust(self, "The analysis's default, the robust interval, is wider")
 
     def sections(self) -> list[Section]:
         """The tables and notes that are printed."""
@@ -180,6 +184,16 @@ def outlook(name: str, plan: Any, ci: str = "") -> str:
         text += f", and the chance that its lower limit reaches {plan.threshold:g} is "
         text += chance(plan.power)
     return text + "."
+
+
+def with_robust(plan: Any, wider: str) -> str:
+    """A sentence on `plan.robust`, if there is one, which starts with `wider`."""
+    if (robust := plan.robust) is None:
+        return ""
+    if robust.n_subjects != plan.n_subjects:
+        return f" {wider}: for it, take {robust.n_subjects:,} subjects."
+    power = f", with a chance of {chance(robust.power)}" if robust.power > 0 else ""
+    return f" {wider}: about {robust.width:.3g}{power}."
 
 
 def _times(count: int) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
@@ -57,13 +58,14 @@ def sample_size(
     --------
     >>> from agreement_mixed.simulate import TwoWay
     >>> assumed = TwoWay(interaction_variance=0.5, residual_variance=1)
-    >>> [sample_size(assumed, replicates=k).n_subjects for k in (2, 3)]
-    [93, 64]
+    >>> plan = sample_size(assumed, replicates=2)
+    >>> plan.n_subjects, plan.robust.n_subjects
+    (83, 93)
     """
     question = ask(assumed, coefficient, **standards)
     goal, precision = Goal.read(power, width), question.precision(replicates)
     _require_room(goal, precision)
-    return _plan(question, precision, [goal.plan(partial(_design, precision))])
+    return _plan(question, goal, precision, [goal.plan(partial(_design, precision))])
 
 
 @takes(ask, sample_size, but=["power", "width"])
@@ -89,13 +91,14 @@ def evaluate(
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
-    >>> round(evaluate(TwoWay(interaction_variance=0.5), n_subjects=40, replicates=3).power, 2)
+    >>> plan = evaluate(TwoWay(interaction_variance=0.5), n_subjects=40, replicates=3, ci="robust")
+    >>> round(plan.power, 2)
     0.5
     """
     n_subjects = subjects(n_subjects)
     question = ask(assumed, coefficient, **standards)
     precision = question.precision(replicates)
-    return _plan(question, precision, [_design(precision, n_subjects)])
+    return _plan(question, None, precision, [_design(precision, n_subjects)])
 
 
 @takes(ask, sample_size, but=["replicates"])
@@ -124,7 +127,7 @@ def replicates_needed(
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
-    >>> replicates_needed(TwoWay(interaction_variance=0.5), n_subjects=40).replicates
+    >>> replicates_needed(TwoWay(interaction_variance=0.5), n_subjects=40, ci="robust").replicates
     (9, 9)
     """
     n_subjects = subjects(n_subjects)
@@ -135,7 +138,7 @@ def replicates_needed(
         _require_room(goal, precision)
         designs.append(_design(precision, n_subjects))
         if goal.met(designs[-1]):
-            return _plan(question, precision, designs, len(designs) - 1)
+            return _plan(question, goal, precision, designs, len(designs) - 1)
     most = _checks.counted(count, "replicate")
     raise out_of_reach(f"{most} on {n_subjects:,} subjects. Add subjects.")
 
@@ -175,7 +178,8 @@ def cheapest(
     Examples
     --------
     >>> from agreement_mixed.simulate import TwoWay
-    >>> plan = cheapest(TwoWay(interaction_variance=0.5), subject_cost=50, reading_cost=10)
+    >>> assumed = TwoWay(interaction_variance=0.5)
+    >>> plan = cheapest(assumed, subject_cost=50, reading_cost=10, ci="robust")
     >>> plan.n_subjects, plan.replicates, plan.cost
     (54, (4, 4), 7020.0)
     """
@@ -204,7 +208,7 @@ def cheapest(
     if candidates is None and max(designs[best].replicates) == _COMPARED_REPLICATES:
         how = InPython(": list them in candidates=")
         notes.append(Note("more_replicates", "Still more replicates might cost less", how, "."))
-    return _plan(question, compared[best], designs, best, notes)
+    return _plan(question, goal, compared[best], designs, best, notes)
 
 
 def _require_room(goal: Goal, precision: Precision) -> None:
@@ -236,6 +240,7 @@ def _design(precision: Precision, n: int, each: float = math.nan) -> Design:
 
 def _plan(
     question: Question,
+    goal: Goal | None,
     precision: Precision,
     designs: Sequence[Design],
     best: int = 0,
@@ -254,6 +259,11 @@ def _plan(
             f"{FEWEST_SUBJECTS}. Check this one by simulation."
         )
         notes.append(Note("few_subjects", text))
+    robust = None
+    if question.ci is None and precision.ci != "robust":
+        wider = replace(question, ci="robust").precision(chosen.replicates)
+        design = partial(_design, wider, each=chosen.cost / chosen.n_subjects)
+        robust = design(chosen.n_subjects) if goal is None else goal.fewest(design)
     named = precision.coefficient
     return StudyPlan(
         **vars(chosen),
@@ -261,6 +271,8 @@ def _plan(
         comparison=named.comparison,
         threshold=question.threshold,
         confidence_level=question.level,
+        ci=precision.ci,
+        robust=robust,
         designs=tuple(designs),
         notes=tuple(notes),
         _question=question,

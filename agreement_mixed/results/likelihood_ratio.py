@@ -16,6 +16,7 @@ from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.nesting import log_volume, outside_span, same_groups
 from agreement_mixed.notes import Note
 from agreement_mixed.results import chi_bar
+from agreement_mixed.storage import Stored
 from agreement_mixed.study import FixedDesign, RandomTerm, Study
 from agreement_mixed.study.columns import determines
 
@@ -26,7 +27,7 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LikelihoodRatioTest(Displayed):
+class LikelihoodRatioTest(Stored, Displayed):
     """Twice the gain in log-likelihood. It unpacks as statsmodels' ``statistic, pvalue, df``."""
 
     statistic: float

@@ -153,6 +153,7 @@ class ParameterResults(HypothesisTests):
         Parameters
         ----------
         confidence_level : float
+            Of the two-sided intervals.
 
         Returns
         -------

@@ -213,7 +213,10 @@ __test__ = {"load": load.__doc__}
 
 
 def _public(name: str) -> Any:
-    return pkgutil.resolve_name(f"agreement_mixed:{name}")
+    try:
+        return pkgutil.resolve_name(f"agreement_mixed:{name}")
+    except AttributeError:
+        return pkgutil.resolve_name(f"agreement_mixed:plan.{name}")
 
 
 def _take_apart(item: Any) -> Fields:

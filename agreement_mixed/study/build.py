@@ -1,7 +1,6 @@
 """Validation: from a formula and a table to a `Study`, saying what was left out."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from agreement_mixed.study.columns import (
     as_table,
     combine,
     compact,
-    determines,
     encode,
     find_labels,
     is_blank,
@@ -25,14 +23,8 @@ from agreement_mixed.study.columns import (
 )
 from agreement_mixed.study.false_replicates import false_replicates
 from agreement_mixed.study.formula import Formula, parse_formula
-from agreement_mixed.study.guards import (
-    entered_twice,
-    lookalikes,
-    missing_subject,
-    rare_labels,
-    text_in_terms,
-    unmet_pairs,
-)
+from agreement_mixed.study.grouping import Nested
+from agreement_mixed.study.guards import assumed_occasions, doubts, entered_twice, lookalikes
 from agreement_mixed.study.response import Scale, as_grades, read_response
 from agreement_mixed.study.study import Study
 
@@ -69,7 +61,7 @@ def build_study(
         subject=subject,
         occasion=occasion,
         random_observers=flag("random_observers", random_observers),
-        nested=partial(_nested, table),
+        nested=Nested(table),
     )
     needed = list(dict.fromkeys([*parsed.columns, *keep]))
     roles = [*parsed.within, parsed.subject, parsed.observer, *filter(None, [condition])]
@@ -132,8 +124,9 @@ def build_study(
         clusters=() if parsed.cluster is None else coded[parsed.cluster][1],
     )
     notes += filter(None, [response.note])
-    for guard in (rare_labels, text_in_terms, missing_subject, unmet_pairs):
-        notes += guard(study)
+    notes += doubts(study)
+    if subject is None:
+        notes += assumed_occasions(study)
     if not as_replicates and study.replicated.any():
         spare = [k for k, name in enumerate(table.columns) if str(name) not in frame]
         unused, rows = table.take(spare, axis=1), np.flatnonzero(use)
@@ -204,13 +197,6 @@ def _subjects(line: list[_Coded]) -> tuple[Ints, tuple[Label, ...], Ints | None]
     unique = len(example) == len(labels)
     labels = tuple(path[-1] if unique else "/".join(map(str, path)) for path in paths)
     return subject, labels, line[0][0][example]
-
-
-def _nested(table: pd.DataFrame, inner: str, outer: str) -> bool:
-    frame = take_columns(table, [inner, outer])
-    fine, coarse = (encode(frame[name])[0] for name in (inner, outer))
-    known = (fine >= 0) & (coarse >= 0)
-    return coarse.max(initial=0) > 0 and determines(fine[known], coarse[known])
 
 
 def _replicate_column(table: pd.DataFrame, taken: list[str]) -> str | None:

@@ -143,6 +143,11 @@ def combine(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:
     return key, example
 
 
+def grouping(frame: pd.DataFrame, columns: Iterable[str]) -> Ints:
+    """(N,): a code for each distinct combination of the columns' values, blanks included."""
+    return combine((encode(frame[name])[0] + 1 for name in columns), len(frame))[0]
+
+
 def determines(fine: Ints, coarse: Ints) -> bool:
     """Whether rows that share a non-negative code in `fine` always share one in `coarse`."""
     expected = np.empty(int(fine.max(initial=0)) + 1, coarse.dtype)

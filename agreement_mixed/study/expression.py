@@ -37,11 +37,12 @@ _TOKEN = re.compile(
     | (?P<string>{_STRING})
     | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
     | (?P<word>[^\W\d][\w.]*)(?P<after>\s*(?:\(|=(?!=)))?
-    | (?P<sign>[-+*/:~|()\[\],<>=!\s])""",
+    | (?P<sign>[-+*/%:~|&()\[\],<>=!\s])""",
     re.VERBOSE,
 )
 _PLACEHOLDER = re.compile(r"_[vs]\d+_")
-_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_OPERATORS = (*_ARITHMETIC, ast.BitAnd, ast.BitOr)
 _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 _LARGEST_SPLINE = 100
 
@@ -202,7 +203,7 @@ class _Checker:
             case ast.Constant(value=int() | float() as number):
                 # As floats, constants can neither repeat a string nor grow without bound.
                 node.value = float(number)
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Invert()):
                 self.value(node.operand)
             case ast.BinOp() if isinstance(node.op, _OPERATORS):
                 self.value(node.left)

@@ -14,7 +14,7 @@ from scipy import special
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import DataError, ModelWarning
 from agreement_mixed.notes import InPython, Note, Option, Part
-from agreement_mixed.study.columns import combine, encode
+from agreement_mixed.study.columns import combine, determines, encode
 from agreement_mixed.study.formula import Formula
 from agreement_mixed.study.grouping import meaning
 from agreement_mixed.study.study import Study, group_centred
@@ -49,12 +49,16 @@ def false_replicates(
     keys = [encode(study.frame[name].iloc[sample])[0] for name in (*study.occasions, *paired_by)]
     block = combine([study.subject[sample], *keys], len(y))[0]
     cell = combine([block, observer], len(y))[0]
+    covariates = [encode(study.frame[name].iloc[sample])[0] for name in study.formula.covariates]
+    factors = [codes for codes in covariates if codes.max() < _MOST_CONDITIONS]
     found = []
     for name, column in unused.take(rows[sample]).items():
         try:
             label = encode(column)[0] + 1
         except DataError:
             continue
+        if any(determines(codes, label) for codes in factors):
+            continue  # The model has these labels, under another name.
         if test := _test(y, block, cell, observer, label):
             found.append(_Evidence(str(name), len(np.unique(label)), *test))
     found = [e for e in found if e.p_value < LEVEL / len(found) and e.share > _LEAST_SHARE]

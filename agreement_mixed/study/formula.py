@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import patsy
 
@@ -227,7 +227,7 @@ def _parse(text: str) -> _Syntax:
     random, code = [], ""
     for part in _split(right, "+"):
         head, *removed = _split(part, "-")
-        if "|" in head:
+        if "|" in _outside_calls(head):
             random.append(head)
             code += "".join(f"-{piece}" for piece in removed)
         else:
@@ -260,6 +260,18 @@ def _split(code: str, sign: str) -> list[str]:
     if depth:
         raise FormulaError("The formula's parentheses do not match, or are nested too deeply.")
     return [*parts, code[start:]]
+
+
+def _outside_calls(code: str) -> str:
+    """`code` without what stands inside functions, where a bar means "or"."""
+    kept, calls = "", [False]
+    for before, character in pairwise(f" {code}"):
+        if character == "(":
+            calls.append(calls[-1] or before.isalnum())
+        kept += "" if calls[-1] else character
+        if character == ")" and len(calls) > 1:
+            calls.pop()
+    return kept
 
 
 def _fixed_terms(code: str, symbols: Symbols) -> tuple[Term, ...]:

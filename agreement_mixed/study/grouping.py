@@ -1,18 +1,20 @@
 """Which of a formula's grouping columns is the subject. Where nothing says, the user is asked."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
+
+import pandas as pd
 
 from agreement_mixed._checks import listing
 from agreement_mixed.errors import FormulaError
 from agreement_mixed.notes import Option
+from agreement_mixed.study.columns import determines, grouping, take_columns
 
 Group = tuple[str, ...]
 """The columns after the bar of one random term."""
-Nested = Callable[[str, str], bool]
-"""Whether each label of the first column occurs under just one label of the second."""
 Meaning = Literal["occasion", "part", "observer", "cluster", "subject"]
 
 _WORDS: dict[Meaning, str] = {
@@ -25,11 +27,30 @@ _WORDS: dict[Meaning, str] = {
     "radiologist device method meth instrument assay scanner machine meter analyser analyzer "
     "modality technique",
     "cluster": "cluster clinic centre center site hospital ward practice school family litter "
-    "herd farm country",
+    "herd farm country cohort",
     "subject": "subject subj patient participant person individual child animal item sample "
     "specimen case",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """What a table's labels say of how its columns lie within each other."""
+
+    table: pd.DataFrame
+
+    def __call__(self, inner: str, outer: str) -> bool:
+        """Whether each label of `inner` occurs under just one label of `outer`."""
+        frame = take_columns(self.table, [inner, outer]).dropna()
+        several = frame[outer].nunique() > 1
+        return several and determines(grouping(frame, [inner]), grouping(frame, [outer]))
+
+    def counts_readings(self, inner: str, outer: str, observer: str) -> bool:
+        """Whether `inner` numbers an observer's few readings of each of many `outer`."""
+        frame = take_columns(self.table, [inner, outer, observer]).dropna()
+        few = 3 * frame[inner].nunique() <= frame[outer].nunique()
+        return few and frame[inner].dtype.kind in "iuf" and not frame.duplicated().any()
 
 
 def meaning(column: str) -> Meaning | None:
@@ -111,34 +132,40 @@ def lineage(
         return tuple(chain[: chain.index(subject) + 1])
     met = [{*group} - {observer, condition} for group in groups if observer in group]
     for depth, (outer, inner) in enumerate(pairwise(chain), 1):
-        if meaning(inner) in ("occasion", "observer"):
-            deeper = False
-        elif meaning(outer) == "cluster":
-            deeper = True
-        elif any(outer in names and inner not in names for names in met):
-            deeper = False
-        elif meaning(inner) == "part" or any(inner in names for names in met):
-            deeper = True
-        elif meaning(outer) in ("subject", "part"):
-            deeper = False
-        elif meaning(inner) == "subject" or (nested is not None and nested(inner, outer)):
-            deeper = True
-        elif nested is None:
-            deeper = False
-        else:
-            raise FormulaError(
-                "The formula leaves open which column is the subject, the thing that has one "
-                f"true value. If {inner!r} numbers the occasions on which each {outer!r} was "
-                "read, give ",
-                Option("subject", outer),
-                f". If each {outer!r} holds several subjects, give ",
-                Option("subject", inner),
-                ".",
-                code="role_in_doubt",
-            )
-        if not deeper:
+        if not _holds_subjects(outer, inner, observer, met, nested):
             return tuple(chain[:depth])
     return tuple(chain)
+
+
+def _holds_subjects(
+    outer: str, inner: str, observer: str, met: list[set[str]], nested: Nested | None
+) -> bool:
+    """Whether `outer` is a cluster. `met` has the columns of each term with the observer."""
+    if meaning(inner) in ("occasion", "observer"):
+        return False
+    if meaning(outer) == "cluster" or inner.casefold() == "subject":
+        return True
+    if any(outer in names and inner not in names for names in met):
+        return False
+    if meaning(inner) == "part":
+        return True
+    if outer.casefold() == "subject":
+        return False
+    own = meaning(inner) == "subject" or (nested is not None and nested(inner, outer))
+    named = meaning(outer) in ("subject", "part")
+    if any(inner in names for names in met) or (own and not named):
+        return True
+    if nested is None or (not own and (named or nested.counts_readings(inner, outer, observer))):
+        return False
+    raise FormulaError(
+        "The formula leaves open which column is the subject, the thing that has one true value. "
+        f"If {inner!r} numbers the occasions on which each {outer!r} was read, give ",
+        Option("subject", outer),
+        f". If each {outer!r} holds several subjects, give ",
+        Option("subject", inner),
+        ".",
+        code="role_in_doubt",
+    )
 
 
 def _chain(levels: list[list[str]], subject: str | None, nested: Nested | None) -> list[str]:

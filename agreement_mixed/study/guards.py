@@ -13,8 +13,15 @@ from agreement_mixed._typing import Ints, Label
 from agreement_mixed.errors import DataError, DataWarning, ModelWarning
 from agreement_mixed.notes import InPython, Note, Option
 from agreement_mixed.study.columns import combine, encode
+from agreement_mixed.study.grouping import meaning
 from agreement_mixed.study.response import parse_numbers
 from agreement_mixed.study.study import Study
+
+
+def doubts(study: Study) -> Iterator[Note]:
+    """Those that need nothing but the study."""
+    for guard in (_rare_labels, _split_subjects, _text_in_terms, _missing_subject, _unmet_pairs):
+        yield from guard(study)
 
 
 def lookalikes(labels: Mapping[str, tuple[Label, ...]]) -> Iterator[Note]:
@@ -38,7 +45,7 @@ def lookalikes(labels: Mapping[str, tuple[Label, ...]]) -> Iterator[Note]:
         )
 
 
-def rare_labels(study: Study) -> Iterator[Note]:
+def _rare_labels(study: Study) -> Iterator[Note]:
     """Doubts about an observer, or a category, so rare that it is probably a slip."""
     formula, counts = study.formula, np.bincount(study.observer)
     rare = np.flatnonzero((counts <= 2) & (5 * counts <= np.median(counts)))
@@ -64,6 +71,41 @@ def rare_labels(study: Study) -> Iterator[Note]:
                 f"{study.row(int((codes == lone[0]).argmax()))}. Check that it is not a slip.",
                 category=DataWarning if get_close_matches(label, others, cutoff=0.7) else None,
             )
+
+
+def _split_subjects(study: Study) -> Iterator[Note]:
+    """A doubt about the odd subject whose readings lie in two clusters, where others' do not."""
+    if study.cluster is None:
+        return
+    formula = study.formula
+    codes, labels = encode(study.frame[formula.subject])
+    own = np.empty(len(study.subjects), np.intp)
+    own[study.subject] = codes
+    shared = np.bincount(own) > 1
+    stray = shared[own] & (np.bincount(study.subject[study.filled[1]]) == 1)
+    if stray.any() and shared.mean() <= 0.1:
+        yield Note(
+            "split_subject",
+            f"In {formula.subject!r}, {listing(labels[c] for c in np.unique(own[stray]))} occurs "
+            f"under more than one {formula.within[-1]!r}, and was taken as a different subject in "
+            f"each. Check {study.row(int(stray[study.subject].argmax()))}.",
+            category=DataWarning,
+        )
+
+
+def assumed_occasions(study: Study) -> Iterator[Note]:
+    """Where ``(1 | a/b)`` was read as occasions of a subject, though nothing says so."""
+    formula, name = study.formula, study.occasion
+    if name is None or formula.occasion or meaning(name) == "occasion":
+        return
+    if not any(term.by or term.factors == (formula.observer,) for term in formula.random):
+        yield Note(
+            "assumed_role",
+            f"{name!r} was taken to number the occasions on which each {formula.subject!r} was "
+            f"read. If each {name!r} is a subject of its own, give ",
+            Option("subject", name),
+            ".",
+        )
 
 
 def entered_twice(study: Study, unused: pd.DataFrame, rows: Ints) -> Iterator[Note]:
@@ -94,7 +136,7 @@ def entered_twice(study: Study, unused: pd.DataFrame, rows: Ints) -> Iterator[No
         )
 
 
-def text_in_terms(study: Study) -> Iterator[Note]:
+def _text_in_terms(study: Study) -> Iterator[Note]:
     """Where text is read as pandas and patsy read it, but perhaps not as the user meant."""
     formula = study.formula
     factors = dict.fromkeys([formula.response, *(f for term in formula.fixed for f in term)])
@@ -126,7 +168,7 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def missing_subject(study: Study) -> Iterator[Note]:
+def _missing_subject(study: Study) -> Iterator[Note]:
     """A doubt about a formula in which nothing stands for a subject's true value."""
     formula = study.formula
     if not formula.shorthand and all(term.factors for term in formula.random):
@@ -139,7 +181,7 @@ def missing_subject(study: Study) -> Iterator[Note]:
         )
 
 
-def unmet_pairs(study: Study) -> Iterator[Note]:
+def _unmet_pairs(study: Study) -> Iterator[Note]:
     """Which observers share no subject: linked through others, or not at all."""
     if study.formula.random_observers or study.is_crossed:
         return

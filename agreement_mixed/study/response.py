@@ -253,4 +253,7 @@ def _binary(is_positive: Any, name: str, labels: tuple[Label, ...], chosen: list
         f"In {name!r}, the positive level (1) is {listing(yes) or 'absent'}; "
         f"the negative level (0) is {listing(no) or 'absent'}."
     )
-    return Response(is_positive.astype(float), "binary", None, yes, Note("positive_level", text))
+    words = [{str(label).casefold().strip() for label in side} for side in (yes, no)]
+    obvious = words[0] <= {"1", "true", "yes", "positive"} and words[1] <= {"0", *_NO}
+    note = Note("positive_level", text, minor=obvious)
+    return Response(is_positive.astype(float), "binary", None, yes, note)

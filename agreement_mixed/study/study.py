@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -17,7 +18,7 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.errors import DataError, DesignError
 from agreement_mixed.notes import Note, Option
-from agreement_mixed.study.columns import combine, compact, encode, find_labels, row_name
+from agreement_mixed.study.columns import combine, compact, find_labels, grouping, row_name
 from agreement_mixed.study.expression import Expression
 from agreement_mixed.study.formula import Formula, RandomTerm
 from agreement_mixed.study.response import Kind, as_numbers
@@ -164,12 +165,24 @@ class Study:
         repeats = np.count_nonzero(counts > 1)
         # A few stray replicates cannot part an observer's deviation at a visit from the error.
         stray = int(repeats) < min(len(counts) / 10, 20)
-        return self.formula.expand(replicated=bool(repeats), binomial=binomial, stray=stray)
+        full = self.formula.expand(replicated=bool(repeats), binomial=binomial, stray=stray)
+        if not self.formula.shorthand or not full.outer:
+            return full
+        # A cluster has no effect of its own if it holds one subject, or has a fixed effect.
+        sizes = [*(self.levels(term).max() for term in full.outer), len(self.subjects) - 1]
+        factors = [term[0] for term in full.fixed if len(term) == 1]
+        fixed = {f.categorical for f in factors}
+        fixed |= {f.column for f in factors if f.column and self.frame[f.column].dtype.kind == "O"}
+        outer = (
+            term
+            for term, (size, inner) in zip(full.outer, pairwise(sizes), strict=True)
+            if size < inner and (term.within or term.subject not in fixed)
+        )
+        return replace(full, outer=tuple(outer))
 
     def levels(self, term: RandomTerm) -> Ints:
         """(N,): which of a random term's effects each reading has."""
-        columns = (encode(self.frame[name])[0] for name in term.columns)
-        return combine(columns, len(self.y))[0]
+        return grouping(self.frame, term.columns)
 
     def row(self, position: int) -> str:
         """How to name a reading's row in a message."""

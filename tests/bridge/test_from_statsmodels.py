@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ import statsmodels.formula.api as smf
 from bridge_studies import OWN, mixedlm, study
 from numpy.testing import assert_allclose
 from statsmodels.regression.mixed_linear_model import MixedLMParams
+from studies import pressure
 
 import agreement_mixed as am
 
+EYES = Path(__file__).parents[1] / "study" / "files" / "eyes.csv"
 DATA = study()
 NESTED = "y ~ rater + (1 | patient/rater)"
 FREE = "y ~ rater + (0 + rater | patient)"
@@ -151,13 +154,15 @@ def test_the_observer_need_not_be_the_first_term(formula):
     assert am.from_statsmodels(theirs).study.observers == ("A", "B")
 
 
-def test_an_observer_in_doubt_is_asked_for():
-    data = DATA.rename(columns={"visit": "a", "rater": "b"})
-    theirs = mixedlm(data, "y ~ C(a) + b", vc_formula={"own": "0 + b"})
+@pytest.mark.parametrize(("right", "name"), [("b", "b"), ("session", "session"), ("1", "rater")])
+def test_an_observer_in_doubt_is_asked_for(right, name):
+    data = DATA.rename(columns={"visit": "a", "rater": name})
+    theirs = mixedlm(data, f"y ~ C(a) + {right}", vc_formula={"own": f"0 + {name}"})
     with pytest.raises(am.FormulaError) as caught:
         am.from_statsmodels(theirs)
     assert caught.value.note.code == "role_in_doubt"
-    assert am.from_statsmodels(theirs, observer="b").study.observers == ("A", "B")
+    if right == name:
+        assert am.from_statsmodels(theirs, observer=name).study.observers == ("A", "B")
 
 
 @pytest.mark.parametrize("inner", ["patient", "bed"])
@@ -259,6 +264,19 @@ def test_the_engine_agrees_with_the_native_one(formula, options):
     pd.testing.assert_series_equal(fit.params, native.params, rtol=0.02)
     assert 0 < native.llf - fit.llf < 0.005
     assert "common_residual" in [note.code for note in fit.notes]
+
+
+@pytest.mark.parametrize(
+    ("formula", "table"),
+    [
+        ("thickness ~ device | patient/eye", lambda: pd.read_csv(EYES)),
+        ("sbp ~ observer | subject", lambda: pressure().query("observer != 'S' and subject <= 30")),
+    ],
+)
+def test_the_engine_starts_again_where_mixedlm_stops_short(formula, table):
+    theirs = am.fit(formula, table(), engine="statsmodels")
+    assert theirs.converged
+    assert theirs.llf == pytest.approx(am.fit(formula, table(), residual="common").llf, abs=0.005)
 
 
 def test_the_engine_says_what_is_beyond_it():

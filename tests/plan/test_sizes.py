@@ -1,5 +1,7 @@
 """Plans against exact distributions, and against fits to large simulated studies."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -42,7 +44,7 @@ def test_power_is_a_little_below_that_of_the_exact_f_test(k, n):
     ],
 )
 def test_standard_error_is_that_of_a_large_fit(assumed, coefficient, options):
-    planned = plan.evaluate(assumed, coefficient, n_subjects=10_000, **options)
+    planned = plan.evaluate(assumed, coefficient, n_subjects=10_000, ci="robust", **options)
     family = "binomial" if isinstance(assumed, TwoWayLogit) else "gaussian"
     fit = am.fit(FORMULA, planned.scenario.draw(2), family=family)
     found = getattr(fit, coefficient)(ci="delta", **options)
@@ -93,7 +95,8 @@ def test_cheapest_beats_every_other_mix():
 
 
 def test_a_plan_simulates_through_the_fit():
-    found = plan.sample_size(PLAIN, replicates=3, reference="A").simulate(60, n_resamples=200)
+    found = plan.sample_size(PLAIN, replicates=3, reference="A", ci="robust")
+    found = found.simulate(60, n_resamples=200)
     assert abs(found["simulated"]["power"] - 0.8) < 0.2
     assert found["simulated"]["width"] == pytest.approx(found["planned"]["width"], rel=0.1)
 
@@ -121,27 +124,38 @@ def test_a_plan_assumes_the_pilots_own_coefficient(pressure, options):
     assert found.assumed == pytest.approx(pilot.cia(ci=None, **options).estimate)
 
 
-def test_the_robust_interval_needs_more_subjects():
-    sizes = [plan.sample_size(PLAIN, ci=ci).n_subjects for ci in ("parametric", "robust")]
-    assert sizes[0] == 83 < sizes[1] < 100
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(plan.sample_size, PLAIN, "ccc", width=0.2),
+        partial(plan.evaluate, PLAIN, n_subjects=40),
+        partial(plan.cheapest, PLAIN, subject_cost=5, reading_cost=1, candidates=[3]),
+        partial(plan.limits_sample_size, sd=4, acceptable=11),
+    ],
+)
+def test_a_plan_says_what_the_robust_interval_needs(call):
+    found, robust = call(), call(ci="robust")
+    assert (found.robust.n_subjects, found.robust.width) == (robust.n_subjects, robust.width)
+    assert (robust.n_subjects, robust.width) > (found.n_subjects, found.width)
+    assert f"{robust.n_subjects} subjects" in found.headline
+    assert robust.robust is None
 
 
-def test_parametric_plans_are_those_of_the_first_release():
+def test_default_plans_are_those_of_the_first_release():
     assumed = TwoWay(means=(0, 1), interaction_variance=1.5, residual_variance=4)
     binary = TwoWayLogit.from_rates(positive=(0.3, 0.35), within=0.12, between=0.15)
     pilot = am.fit("y ~ observer + (1 | subject/observer)", assumed.draw(rng=1))
-    old = {"ci": "parametric"}
-    given = {"threshold": 0.4, "reference": "A", "confidence_level": 0.9, **old}
+    given = {"threshold": 0.4, "reference": "A", "confidence_level": 0.9}
     costs = {"subject_cost": 50, "reading_cost": 10, "candidates": [2, 3]}
     for found, n_readings, power in (
         (plan.sample_size(assumed, power=0.9, replicates=3, **given), 312, 0.900751),
-        (plan.sample_size(pilot, "ccc", width=0.1, replicates=2, **old), 1632, np.nan),
+        (plan.sample_size(pilot, "ccc", width=0.1, replicates=2), 1632, np.nan),
         (plan.replicates_needed(assumed, n_subjects=60, **given), 360, 0.937207),
-        (plan.replicates_needed(assumed, n_subjects=60, width=0.3, **old), 480, 0.923243),
+        (plan.replicates_needed(assumed, n_subjects=60, width=0.3), 480, 0.923243),
         (plan.evaluate(assumed, n_subjects=20, **given), 80, 0.346218),
-        (plan.evaluate(binary, n_subjects=40, **old), 160, 0.364571),
+        (plan.evaluate(binary, n_subjects=40), 160, 0.364571),
         (plan.cheapest(assumed, **costs, **given), 240, 0.808633),
-        (plan.cheapest(assumed, "ciea", width=0.3, **costs, **old), 378, np.nan),
+        (plan.cheapest(assumed, "ciea", width=0.3, **costs), 378, np.nan),
     ):
         assert found.n_readings == n_readings
         assert found.power == pytest.approx(power, rel=1e-4, nan_ok=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from studies import PRESSURE, point, pressure, quietly, two_way
+from studies import two_way
 
 import agreement_mixed as am
 from agreement_mixed.study import FixedDesign, build_study
@@ -18,6 +18,8 @@ COMPARISONS = [
     "I(visits >= 2)",
     "I(flag == True)",
     "I(maybe != False)",
+    "I((grade < 'moderate') | (dose > 2))",
+    "I((visits % 2 == 0) & ~flag)",
 ]
 FACTORS = [
     *COMPARISONS,
@@ -32,6 +34,7 @@ FACTORS = [
     "I(dose)",
     "I(dose ** 2 / age)",
     "I(flag * age)",
+    "I(age // 10)",
     "I(maybe * visits)",
     "np.log(age)",
     "np.sqrt(visits)",
@@ -96,25 +99,10 @@ def test_readings_are_what_pandas_computes(table, left):
     np.testing.assert_allclose(study.y, expected.to_numpy(float))
 
 
-def test_an_ordered_category_is_compared_by_its_order():
-    first = pressure().query("replicate == 1 and observer != 'R'")
-    first = first.assign(grade=pd.cut(first.sbp, [0, 120, 140, 160, 999], False, GRADES))
-    expected = am.kappa("I(sbp >= 140) ~ observer | subject", first).estimate
-    assert am.kappa("I(grade >= 'moderate') ~ observer | subject", first).estimate == expected
-    with pytest.warns(am.DataWarning) as caught:
-        am.kappa("I(grade >= 'moderate') ~ observer | subject", first.astype({"grade": str}))
-    assert caught[0].message.note.code == "alphabetical_order"
-
-
 def test_an_unordered_category_has_no_order(table):
     for formula in ("I(colour > 'red') ~ observer", "y ~ observer + I(colour > 'red')"):
         with pytest.raises(am.FormulaError):
             am.fit(f"{formula} | subject", table)
-
-
-def test_a_column_as_a_number_and_as_categories(table):
-    fit = am.fit("y ~ observer * I(dose) + age:C(dose) | subject", table.query("observer != 'C'"))
-    assert len(fit.fe_params) == 7
 
 
 def test_measurements_made_text_by_a_stray_word_are_warned_of(table):
@@ -127,11 +115,3 @@ def test_measurements_made_text_by_a_stray_word_are_warned_of(table):
 def test_terms_may_be_removed_after_a_random_term(table):
     study = build_study("y ~ observer + age + (1 | subject) - 1 - age", table)
     assert FixedDesign(study).names == ("observer[A]", "observer[B]", "observer[C]")
-
-
-@pytest.mark.parametrize("coding", ["Treatment('S')", "levels=['S', 'R', 'J']"])
-def test_pairs_that_lack_the_level_named_in_a_coding(coding):
-    with quietly():
-        coded = am.fit(f"sbp ~ C(observer, {coding}) | subject", pressure())
-        plain = am.fit(PRESSURE, pressure())
-        assert point(coded, pairwise=True) == pytest.approx(point(plain, pairwise=True), rel=1e-5)

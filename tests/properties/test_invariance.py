@@ -103,7 +103,8 @@ def test_labels(name):
     relabelled = data.assign(
         subject="id " + (data.subject * 17 % 41).astype(str),
         ward=-data.ward,
-        observer=data.observer.map({"A": 30, "B": 1, "C": 2}),
+        # The true value is on the first observer's scale, and a power of it depends on that.
+        observer=data.observer.map({"A": 0 if "variance" in name else 30, "B": 2, "C": 1}),
     )
     assert_same(name, coefficients(name, relabelled), plain(name))
 

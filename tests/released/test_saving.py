@@ -27,6 +27,8 @@ FITS = {
         sampler={"chains": 6, "draws": 20, "warmup": 20},
     ),
     "clusters": lambda: am.fit("sbp ~ observer | patient/eye", EYES, **samples.FREE),
+    "grades": lambda: am.fit("grade ~ observer | subject", PAIR, family="ordinal"),
+    "counts": lambda: am.fit(PLAIN, PAIR, family="poisson"),
     "random observers": lambda: am.fit(PLAIN, BP, random_observers=True),
 }
 
@@ -68,6 +70,25 @@ def test_other_results_come_back(name):
     result = samples.OTHERS[name]()
     again = round_trip(result)
     assert (type(again), repr(again)) == (type(result), repr(result))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: am.plan.sample_size(am.fit(FULL, PAIR), width=0.3),
+        lambda: am.plan.limits_sample_size(sd=4, width=3),
+        lambda: am.plan.icc_sample_size(0.8, n_subjects=30),
+        lambda: am.fit(FULL, PAIR).compare_lr_test(am.fit(FULL, PAIR, residual="common")),
+        lambda: am.loam(PLAIN, BP),
+        lambda: am.precision("sbp ~ 1 | subject", PAIR, by="observer"),
+        lambda: am.krippendorff_alpha("grade ~ observer | subject", samples.FIRST),
+        lambda: am.limits_of_agreement(PLAIN, PAIR, condition="visit"),
+        lambda: am.icc(PLAIN, PAIR, condition="visit"),
+    ],
+)
+def test_later_kinds_of_result_come_back(call):
+    result = call()
+    assert repr(round_trip(result)) == repr(result)
 
 
 def test_every_kind_of_estimate_has_a_public_name():

@@ -20,6 +20,9 @@ def bp():
         k=data.replicate,
         side=data.replicate,
         rater=data.observer,
+        subject_group=data.subject % 5,
+        animal=data.subject % 5,
+        letter=data.replicate.map({1: "x", 2: "y", 3: "z"}),
     )
 
 
@@ -38,7 +41,10 @@ def bp():
         ("+ (1 | a/bed/observer)", "a", "bed"),
         ("+ (1 | subject/replicate)", None, "subject"),
         ("+ (1 | b/replicate)", None, "b"),
+        ("+ (1 | subject_group/subject)", "subject_group", "subject"),
         ("+ (1 | subject/k)", None, "subject"),
+        ("+ (1 | subject/k/observer)", None, "subject"),
+        ("+ (1 | b/k)", None, "b"),
         ("+ (1 | subject/observer) + (1 | subject:side)", None, "subject"),
         ("+ (1 | b/observer) + (1 | k:b)", None, "b"),
     ],
@@ -56,7 +62,8 @@ def test_the_subject_is_found(bp, right, cluster, subject):
 @pytest.mark.parametrize(
     ("formula", "answer"),
     [
-        ("sbp ~ observer + (1 | b/k)", {"subject": "b"}),
+        ("sbp ~ observer + (1 | b/letter)", {"subject": "b"}),
+        ("sbp ~ observer + (1 | animal/b)", {"subject": "b"}),
         ("sbp ~ observer + (1 | a/bed)", {"subject": "bed"}),
         ("sbp ~ C(replicate) + observer | subject", {"observer": "observer"}),
         ("sbp ~ (1 | b) + (1 | k)", {"observer": "k"}),
@@ -67,6 +74,30 @@ def test_a_role_in_doubt_is_asked_for(bp, formula, answer):
         build_study(formula, bp)
     assert caught.value.note.code == "role_in_doubt"
     assert len(build_study(formula, bp, as_replicates=True, **answer).subjects) == 85
+
+
+def test_occasions_that_were_only_assumed_are_pointed_out(bp):
+    def codes(term, **options):
+        study = build_study(f"sbp ~ observer + (1 | {term})", bp, as_replicates=True, **options)
+        return [note.code for note in study.notes]
+
+    assert codes("b/k") == ["assumed_role"]
+    assert codes("b/k", subject="b") == codes("b/replicate") == []
+
+
+@pytest.mark.parametrize("method", ["reml", "anova"])
+@pytest.mark.parametrize("right", ["| b/subject", "+ C(clinic) | clinic/subject"])
+def test_the_shorthand_leaves_out_a_cluster_effect_that_cannot_be_estimated(bp, right, method):
+    data = bp[["sbp", "observer", "subject", "b", "clinic"]]
+    fit = am.fit(f"sbp ~ observer {right}", data, method=method)
+    assert fit.cia(ci=None).estimate == pytest.approx(0.2253, abs=1e-4)
+
+
+def test_a_reading_under_the_wrong_cluster(bp):
+    slip = bp.assign(clinic=bp.clinic.mask(bp.index == 4, 0))
+    with pytest.warns(am.DataWarning) as caught:
+        build_study("sbp ~ observer | clinic/subject", slip, as_replicates=True)
+    assert [w.message.note.code for w in caught] == ["split_subject"]
 
 
 @pytest.mark.parametrize(

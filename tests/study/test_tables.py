@@ -18,7 +18,7 @@ def test_empty_readings_are_absent_rows_and_are_reported(method):
     assert point(fit) == pytest.approx(point(am.fit(SHORT, data[~gaps], method=method)))
     assert (fit.nobs, fit.n_subjects) == (172, 29)
     assert "Left out 8 rows with no 'y', starting at row 3." in fit.notes
-    assert "Rows used: 172 of 180" in str(fit.summary(ci=None))
+    assert "172 readings" in (summary := str(fit.summary(ci=None))) and "8 rows" in summary
 
 
 @pytest.mark.parametrize("column", ["subject", "observer", "age"])

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
+from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams, VCSpec
 
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
@@ -15,6 +15,7 @@ from agreement_mixed.study import Study
 
 SHORTFALL = 0.005
 """The log-likelihood that a fit may leave unclimbed: about a tenth of a standard error."""
+_INSIDE = 1e-6
 _USE_NATIVE: tuple[Part, ...] = ("Use ", Option("engine", "native"), ".")
 
 
@@ -26,13 +27,19 @@ class AdoptedFit(MixedFit):
         self.title += ", by statsmodels"
         self.optimum = self.table()
 
-    def adopt(self, variances: Floats, *advice: Part) -> None:
-        """Take `variances`, in the order of the named components, as the estimate."""
+    def is_optimum(self, variances: Floats) -> bool:
+        """Move to `variances`, in the order of the named components; say if they are the best."""
+        if not np.isfinite(variances).all():
+            return False
         self.settle(np.linalg.solve(self.structure.natural, variances) / self.cells.scale**2)
+        return self.optimum.llf - self.table().llf <= SHORTFALL
+
+    def adopt(self, variances: Floats, *advice: Part) -> None:
+        """Take `variances` as the estimate, with a doubt if they are short of the optimum."""
+        if self.is_optimum(variances):
+            return
         best = self.optimum
         shortfall = best.llf - self.table().llf
-        if shortfall <= SHORTFALL:
-            return
         self.converged = False
         moved = np.abs(variances - best.variances.to_numpy())
         size = np.abs(variances) + best.variances.abs().to_numpy()
@@ -69,15 +76,12 @@ def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
             "0, and it divides by that. ",
             *_USE_NATIVE,
         )
-    try:
-        # Whether it converged is judged against the optimum, not by its warnings.
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            result = _as_mixedlm(fit).fit(reml=fit.reml)
-        free = np.asarray(result.cov_re)[fit.structure.first, fit.structure.second]
-        shared = np.ravel(result.cov_re)[: _intercept_first(fit)]
-        variances = np.r_[shared, result.vcomp, free, result.scale] * fit.cells.scale**2
-    except np.linalg.LinAlgError:
-        variances = np.array([np.nan])
+    model = _as_mixedlm(fit)
+    variances = _climb(fit, model)
+    if not fit.is_optimum(variances):
+        variances = _climb(fit, model, _near_optimum(fit, model))
+        text = "From its own start MixedLM stopped short, so it was started again at the optimum."
+        fit.notes += (Note("restarted", text, minor=True),)
     if not np.isfinite(variances).all():
         raise DesignError(
             f"MixedLM met a singular matrix while fitting '{fit.formula}'. ", *_USE_NATIVE
@@ -87,6 +91,31 @@ def fit_with_mixedlm(study: Study, options: FitOptions) -> AdoptedFit:
         text = "MixedLM has one residual variance, so the observers share it. For one each, use "
         fit.notes += (Note("common_residual", text, *_USE_NATIVE[1:]),)
     return fit
+
+
+def _climb(fit: AdoptedFit, model: MixedLM, start: MixedLMParams | None = None) -> Floats:
+    """The variances at which MixedLM stops, in the order of the named components."""
+    try:
+        # Whether it converged is judged against the optimum, not by its warnings.
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            result = model.fit(start, reml=fit.reml)
+    except np.linalg.LinAlgError:
+        return np.array([np.nan])
+    free = np.asarray(result.cov_re)[fit.structure.first, fit.structure.second]
+    shared = np.ravel(result.cov_re)[: _intercept_first(fit)]
+    return np.asarray(np.r_[shared, result.vcomp, free, result.scale] * fit.cells.scale**2)
+
+
+def _near_optimum(fit: AdoptedFit, model: MixedLM) -> MixedLMParams:
+    """The native estimates, moved just off the boundary, where MixedLM cannot start."""
+    best, structure = fit.optimum.variances.to_numpy(), fit.structure
+    ratios = best[:-1] / best[-1]
+    shared, own, free = np.split(ratios, [_intercept_first(fit), len(structure.terms)])
+    cov = np.eye(model.k_re) * shared.sum()
+    cov[structure.first, structure.second] = cov[structure.second, structure.first] = free
+    return MixedLMParams.from_components(
+        np.zeros(model.k_fe), cov + _INSIDE * np.eye(model.k_re), vcomp=own + _INSIDE
+    )
 
 
 def _intercept_first(fit: MixedFit) -> bool:

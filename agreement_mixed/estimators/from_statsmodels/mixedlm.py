@@ -15,11 +15,11 @@ from agreement_mixed.estimators.from_statsmodels.random_terms import (
     component_matrix,
     read_random_terms,
 )
-from agreement_mixed.estimators.nesting import grouping, log_volume, same_groups
+from agreement_mixed.estimators.nesting import log_volume, same_groups
 from agreement_mixed.estimators.options import FitOptions, Method
 from agreement_mixed.notes import Note
 from agreement_mixed.study import Formula, build_study
-from agreement_mixed.study.columns import take_columns
+from agreement_mixed.study.columns import grouping, take_columns
 
 
 def read_mixedlm(

@@ -1,6 +1,5 @@
 """A ``MixedLM``'s random effects as our terms, recognised from its matrices."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +10,10 @@ from scipy import sparse
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import FormulaError
-from agreement_mixed.estimators.nesting import determines, grouping, same_groups
+from agreement_mixed.estimators.from_statsmodels.source import mentions
+from agreement_mixed.estimators.nesting import same_groups
 from agreement_mixed.study import RandomTerm
-from agreement_mixed.study.columns import combine, encode
+from agreement_mixed.study.columns import combine, determines, encode, grouping
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _variance_component(model: Any, position: int, roles: Roles) -> RandomTerm:
     cells = _cells(model, position)
     if cells is not None:
         headings = " ".join({c for group in model.exog_vc.colnames[position] for c in group})
-        named = [c for c in frame if re.search(rf"(?<![\w\[]){re.escape(c)}(?!\w)", headings)]
+        named = [c for c in frame if mentions(headings, c)]
         named = [c for c in named if c != subject and determines(cells, grouping(frame, [c]))]
         # A label such as "17-A" makes the effect an observer's own without naming that column.
         if named and determines(grouping(frame, named), grouping(frame, [observer])):

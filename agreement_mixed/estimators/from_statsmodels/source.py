@@ -1,5 +1,6 @@
 """The table and the fixed effects behind a user's statsmodels fit."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,10 @@ import pandas as pd
 
 from agreement_mixed._checks import counted, listing
 from agreement_mixed.errors import DataError, FormulaError
-from agreement_mixed.estimators.nesting import determines, grouping, outside_span
+from agreement_mixed.estimators.nesting import outside_span
 from agreement_mixed.notes import Note
 from agreement_mixed.study import FixedDesign, Formula, Study, parse_formula, quote
+from agreement_mixed.study.columns import determines, grouping
 from agreement_mixed.study.expression import Expression
 from agreement_mixed.study.formula import fixed_terms
 from agreement_mixed.study.grouping import meaning, which_observer
@@ -64,12 +66,30 @@ def find_observer(model: Any, frame: pd.DataFrame, groups: str, condition: str |
         if name in declared or frame[name].dtype.kind not in "iuf" or frame[name].nunique() == 2
     ] or within
     found = [name for name in labels if meaning(name) == "observer"]
-    found = found or [name for name in labels if meaning(name) is None]
-    # Test and retest are the observers only in a table that has no others.
-    found = found or [*labels, *(n for n in frame if meaning(n) == "observer")]
+    if not found:
+        # An occasion is the observer only if nothing else can be, or if it alone meets the subject.
+        random = " ".join([*(model.data.exog_re_names or ()), *_headings(model)])
+        met = [name for name in labels if mentions(random, name)]
+        found = [name for name in labels if meaning(name) is None or [name] == met] or labels
+        splits = [grouping(frame, [name]) for name in found]
+        found += [
+            name
+            for name in frame
+            if meaning(name) == "observer"
+            and not any(determines(codes, grouping(frame, [name])) for codes in [subject, *splits])
+        ]
     if len(found) != 1:
         raise which_observer(found or list(frame))
     return str(found[0])
+
+
+def _headings(model: Any) -> set[str]:
+    return {name for term in model.exog_vc.colnames for group in term for name in group}
+
+
+def mentions(headings: str, column: str) -> bool:
+    """Whether patsy's names for the columns of a matrix use this column of the table."""
+    return re.search(rf"(?<![\w\[]){re.escape(column)}(?!\w)", headings) is not None
 
 
 def read_formula(model: Any, observer: str, subject: str) -> Formula:
