@@ -1,14 +1,9 @@
 """Numerical comparisons of two models of the same readings, however each was written."""
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.study.columns import combine, determines, encode
-
-__all__ = ["determines", "grouping", "log_volume", "outside_span", "same_groups"]
+from agreement_mixed.study.columns import determines
 
 
 def outside_span(columns: Floats, design: Floats) -> Bools:
@@ -26,11 +21,6 @@ def _unit(matrix: Floats) -> Floats:
 def log_volume(design: Floats) -> float:
     """½ log |X′X|. Added to a restricted log-likelihood, it takes out the coding of X."""
     return float(np.log(np.abs(np.diagonal(np.linalg.qr(design, mode="r")))).sum())
-
-
-def grouping(frame: pd.DataFrame, columns: Iterable[str]) -> Ints:
-    """(N,): a code for each distinct combination of the columns' values."""
-    return combine((encode(frame[name])[0] + 1 for name in columns), len(frame))[0]
 
 
 def same_groups(first: Ints, second: Ints) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, TypedDict, get_args
 import numpy as np
 
 from agreement_mixed import _checks
-from agreement_mixed._typing import Label
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.coefficients.cia import CIA_THRESHOLD
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
@@ -68,8 +67,7 @@ class Question:
         (defined,) = COEFFICIENTS[self.coefficient].build(
             population.panel(replicated), self.reference
         )
-        inflation = self.assumptions.inflation
-        ci = self.ci or ("robust" if inflation > 1 else "parametric")
+        inflation, ci = self.assumptions.inflation, self.ci or "parametric"
         return Precision(scenario, defined, self.threshold, self.level, inflation, ci)
 
 
@@ -99,8 +97,8 @@ def ask(
     ci : {"robust", "parametric"}, optional
         The interval to plan for: the default one of the shorthand, or the parametric one of the
         two-way model written in full. Without it you get both: the size that the model needs,
-        and in ``robust`` the size for the robust interval. If a pilot contradicts the model,
-        the plan is for the robust interval alone.
+        and in ``robust`` the size for the robust interval. From a pilot that was fitted by the
+        shorthand, or that contradicts the model, the plan is for the robust interval alone.
     """
     _checks.choice("coefficient", coefficient, list(_THRESHOLDS))
     _checks.choice("ci", ci, [*get_args(Ci), None])
@@ -115,15 +113,14 @@ def ask(
         raise OptionError(
             Option("reference"), " applies only to ", Option("coefficient", "cia"), "."
         )
-    if isinstance(assumed, AgreementResults):
-        observers: tuple[Label, ...] = tuple(assumed.observers)
-    else:
-        observers = _checked(assumed).observers
+    is_pilot = isinstance(assumed, AgreementResults)
+    observers = tuple((assumed if is_pilot else _checked(assumed)).observers)
     codes = () if reference is None else find_labels("reference", reference, observers, "observer")
-    if isinstance(assumed, AgreementResults):
+    assumptions = Assumptions(assumed, observers)
+    if is_pilot:
         assumptions = from_pilot(assumed, coefficient, codes, ci)
-    else:
-        assumptions = Assumptions(assumed, observers)
+        if ci is None and (assumed.study.formula.shorthand or assumptions.inflation > 1):
+            ci = "robust"
     return Question(assumptions, coefficient, tuple(codes), threshold, level, ci)
 
 

@@ -260,7 +260,7 @@ def _plan(
         )
         notes.append(Note("few_subjects", text))
     robust = None
-    if question.ci is None and precision.ci != "robust":
+    if question.ci is None:
         wider = replace(question, ci="robust").precision(chosen.replicates)
         design = partial(_design, wider, each=chosen.cost / chosen.n_subjects)
         robust = design(chosen.n_subjects) if goal is None else goal.fewest(design)

@@ -42,17 +42,21 @@ def false_replicates(
     study: Study, unused: pd.DataFrame, rows: Ints, paired_by: Sequence[str]
 ) -> Iterator[Note]:
     """A doubt, if a column of `unused` parts the replicates. `rows` are the study's in it."""
-    if not unused.shape[1]:
+    # A fixed effect of the eye allows only for the difference that all patients share.
+    parts = [name for name in study.formula.covariates if meaning(name) == "part"]
+    if not unused.shape[1] and not parts:
         return
     sample = _sample(study)
     y, observer = study.y[sample], study.observer[sample]
     keys = [encode(study.frame[name].iloc[sample])[0] for name in (*study.occasions, *paired_by)]
     block = combine([study.subject[sample], *keys], len(y))[0]
     cell = combine([block, observer], len(y))[0]
-    covariates = [encode(study.frame[name].iloc[sample])[0] for name in study.formula.covariates]
+    others = [name for name in study.formula.covariates if name not in parts]
+    covariates = [encode(study.frame[name].iloc[sample])[0] for name in others]
     factors = [codes for codes in covariates if codes.max() < _MOST_CONDITIONS]
     found = []
-    for name, column in unused.take(rows[sample]).items():
+    tables = unused.take(rows[sample]), study.frame[parts].take(sample)
+    for name, column in (item for table in tables for item in table.items()):
         try:
             label = encode(column)[0] + 1
         except DataError:

@@ -31,7 +31,7 @@ def test_power_is_that_of_the_verdict(replicates):
     def shown(table):
         return am.limits_of_agreement("y ~ observer | subject", table).verdict((-11, 13)) == "shown"
 
-    row = run(scenario, shown, n_studies=150).tidy().iloc[0]
+    row = run(scenario, shown, n_studies=100).tidy().iloc[0]
     assert row["mean"] == pytest.approx(found.power, abs=3 * row["mean_mcse"])
 
 

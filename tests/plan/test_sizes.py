@@ -122,6 +122,7 @@ def test_a_plan_assumes_the_pilots_own_coefficient(pressure, options):
     pilot = am.fit("sbp ~ observer | subject", pressure)
     found = plan.evaluate(pilot, n_subjects=50, **options)
     assert found.assumed == pytest.approx(pilot.cia(ci=None, **options).estimate)
+    assert found.ci == "robust"
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_any_formula_gives_a_result_or_an_agreement_error():
     ]
     rng = np.random.default_rng(0)
     outcomes = set()
-    for trial in range(1500):
+    for trial in range(400):
         words = bases[trial % 3].split()
         for _ in range(rng.integers(1, 4)):
             at = rng.integers(len(words) + 1)

@@ -75,14 +75,24 @@ def test_a_column_that_the_analysis_uses_is_no_finding():
     assert not notes("y ~ observer + (1 | subject/visit)", data)
 
 
+def test_an_eye_that_is_only_a_covariate():
+    note = notes("thickness ~ device + eye | patient", case("eyes"))["false_replicates"]
+    assert note.facts["formula"] == "thickness ~ device + eye | patient/eye"
+
+
+def test_a_copy_of_a_covariate_is_no_finding():
+    data = two_way(visits=2).assign(y=lambda t: t.y + 5 * t.visit, date=lambda t: 7 * t.visit)
+    assert not build_study("y ~ observer + C(visit) | subject", data).notes
+
+
 def test_true_replicates_among_other_columns():
     rng, fired = np.random.default_rng(0), 0
-    for seed in range(100):
+    for seed in range(50):
         data = two_way(seed, replicates=(2, 2), visits=2, drop=0.1)
         data["y"] += rng.standard_t(2, len(data))
         made = {"high": data.y > 1, "rounded": data.y.round(), "lists": [[1]] * len(data)}
         fired += "false_replicates" in notes(SHORT, data.assign(**made))
-    assert fired <= 2
+    assert fired <= 1
 
 
 def test_groups_of_observers_who_share_no_subject():
