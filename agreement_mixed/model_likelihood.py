@@ -1,7 +1,6 @@
 """The side of the model that a statsmodels user knows: its arrays and its likelihood."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ class StudyLikelihood(LikelihoodModel):
         # statsmodels' constructor would copy a full design matrix, which no fitter here needs.
         self.study, self.family = study, family
         self._estimator: Fit | None = None
+        self._design: FixedDesign | None = None
 
     @property
     def formula(self) -> str:
@@ -45,10 +45,13 @@ class StudyLikelihood(LikelihoodModel):
         """The left side of the formula."""
         return self.study.formula.response.label
 
-    @cached_property
+    @property
     def design(self) -> FixedDesign:
-        """The fixed effects' terms and distinct rows."""
-        return FixedDesign(self.study)
+        """The fixed effects' terms and distinct rows, as the latest fit has them."""
+        study = (self._estimator or self).study
+        if self._design is None or self._design.study is not study:
+            self._design = FixedDesign(study)
+        return self._design
 
     @property
     def exog(self) -> Floats:

@@ -1,7 +1,11 @@
-"""How well one subject's readings tell one set of a model's parameters from another."""
+"""How well one subject's readings tell one set of a model's parameters from another.
+
+The parameters are the observers' means, then the variances. A model has their `assumed` values and
+their bounds, Fisher's `information` there, and the `scenario` of any others. Its `evidence` is the
+mean and variance of the log-likelihood ratio of the assumed parameters to others.
+"""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,31 +23,7 @@ from agreement_mixed.simulate.logit import MOST_VARIANCE, normal_grid
 _MOST_PATTERNS = 20_000
 
 
-class Model(ABC):
-    """The parameters are the observers' means, then the variances."""
-
-    assumed: Floats
-    low: Floats
-    high: Floats
-
-    @abstractmethod
-    def scenario(self, params: Floats) -> TwoWay | TwoWayLogit:
-        """The same design, with these parameters."""
-
-    @abstractmethod
-    def information(self) -> Floats:
-        """Fisher's, at the assumed parameters."""
-
-    @abstractmethod
-    def evidence(self, params: Floats) -> tuple[float, float]:
-        """The mean and variance of the log-likelihood ratio of the assumed parameters to these."""
-
-    def shorthand_variance(self, coefficient: Coefficient) -> float:
-        """n times the variance of the shorthand's estimate, or 0 if that is this model's."""
-        return 0.0
-
-
-class Gaussian(Model):
+class Gaussian:
     """The cell means are multivariate normal, and the sums of squares about them chi-square."""
 
     def __init__(self, scenario: TwoWay) -> None:
@@ -88,6 +68,7 @@ class Gaussian(Model):
         return float(mean), float(df @ excess**2 / 2 + gap @ relative @ gap)
 
     def shorthand_variance(self, coefficient: Coefficient) -> float:
+        """n times the variance of the shorthand's estimate."""
         # It takes each pair's own moments: a quadratic form in the cell means, and the errors.
         size, used = len(self.counts), coefficient.weights.any(axis=0)
         terms = coefficient.weights[:, used] @ self._scenario.population().flat()[0, used]
@@ -107,7 +88,7 @@ class Gaussian(Model):
         return float(2 * np.trace(form @ form) + 4 * pull @ cov @ pull + of_errors.sum())
 
 
-class Logit(Model):
+class Logit:
     """A subject's readings reduce to each observer's count of positives."""
 
     def __init__(self, scenario: TwoWayLogit) -> None:

@@ -57,7 +57,9 @@ class Precision:
         # Without replicates the interaction and the errors are confounded, but CCC is not.
         inverse = np.linalg.pinv(information * np.outer(self._units, self._units), 1e-9)
         self._unit_error = float(gradient @ inverse @ gradient) ** 0.5
-        free = model.shorthand_variance(coefficient) if ci == "robust" else 0
+        free = 0.0
+        if ci == "robust" and isinstance(model, Gaussian):
+            free = model.shorthand_variance(coefficient)
         self.unit_error = max(self._unit_error, free**0.5)
         """√n times the standard error of the estimate that the analysis will give."""
 

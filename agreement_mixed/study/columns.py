@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,10 @@ def encode(column: pd.Series) -> tuple[Ints, tuple[Label, ...]]:
     """Codes and labels in sorted or declared order. Blank cells get −1; unused levels go."""
     simple = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
     values = column.to_numpy() if simple else column.array
+    if simple and values.dtype.kind == "i" and len(values):
+        low, span = int(values.min()), int(values.max()) - int(values.min()) + 1
+        if span <= 4 * len(values):  # Counting needs neither a hash table nor a sort.
+            return compact(values.astype(np.intp) - low, range(low, low + span))
     try:
         codes, uniques = pd.factorize(values, sort=True)
     except TypeError:
@@ -121,9 +126,7 @@ def compact(codes: Ints, labels: Sequence[Label]) -> tuple[Ints, tuple[Label, ..
     present = np.bincount(codes, minlength=len(labels)) > 0
     if present.all():
         return codes, tuple(labels)
-    return (np.cumsum(present) - 1)[codes], tuple(
-        labels[i] for i, kept in enumerate(present) if kept
-    )
+    return (np.cumsum(present) - 1)[codes], tuple(compress(labels, present.tolist()))
 
 
 def combine(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:

@@ -1,26 +1,15 @@
-"""The formula: patsy's syntax for fixed effects, lme4's for random ones, and the shorthand."""
+"""A formula whose columns have their roles, and what the shorthand stands for."""
 
-import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import accumulate, pairwise
 
-import patsy
-
-from agreement_mixed import caps
 from agreement_mixed.errors import FormulaError, OptionError
 from agreement_mixed.notes import Option
-from agreement_mixed.study.expression import Expression, Symbols, mask, parse_expression, quote
+from agreement_mixed.study.expression import Expression, Symbols, parse_expression, quote
 from agreement_mixed.study.grouping import Group, Nested, first_observer, lineage, random_observer
+from agreement_mixed.study.syntax import EXAMPLE, Syntax, Term, read_syntax, unsupported
 
 __all__ = ["Formula", "RandomTerm", "Term", "parse_formula", "quote"]
-
-Term = tuple[Expression, ...]
-"""A fixed effect: a product of factors. The intercept is the empty product."""
-
-_EXAMPLE = "'reading ~ observer | subject'"
-_DEEPEST = 20
-_MOST_TERMS = 2_000
 
 
 @dataclass(frozen=True)
@@ -134,18 +123,6 @@ def _written(expression: Expression) -> str:
     return expression.label if expression.column is None else quote(expression.column)
 
 
-@dataclass(frozen=True)
-class _Syntax:
-    """A formula as it is written, before any column has a role."""
-
-    response: Expression
-    fixed: tuple[Term, ...]
-    groups: tuple[tuple[Group, str | None], ...]
-    """Each random term's columns, and the column before its bar."""
-    unit: Group
-    """The columns after the shorthand's bar."""
-
-
 def parse_formula(
     text: str,
     *,
@@ -159,15 +136,14 @@ def parse_formula(
     """Read a formula. Only `nested` looks at the data; without it, `subject` is provisional."""
     if not isinstance(text, str):
         raise FormulaError(
-            f"The formula comes first and is a string such as {_EXAMPLE}, "
+            f"The formula comes first and is a string such as {EXAMPLE}, "
             f"not a {type(text).__name__}."
         )
     named = {"observer": observer, "condition": condition, "subject": subject}
     for option, value in {**named, "paired_by": occasion}.items():
         if value is not None and not isinstance(value, str):
             raise FormulaError(Option(option), f" takes the name of one column, not {value!r}.")
-    caps.enforce(len(text), caps.FORMULA_LENGTH, "characters in the formula")
-    syntax = _parse(text)
+    syntax = read_syntax(text)
     fixed = syntax.fixed
     groups = [(*names, *filter(None, [by])) for names, by in syntax.groups]
     if observer is None:
@@ -176,7 +152,7 @@ def parse_formula(
         observer = random_observer(groups, observer, subject, nested) or observer
         if observer is None:
             raise FormulaError(
-                f"The first term after '~' must be the observer's column, as in {_EXAMPLE}; "
+                f"The first term after '~' must be the observer's column, as in {EXAMPLE}; "
                 "or name that column with ",
                 Option("observer"),
                 ".",
@@ -211,115 +187,6 @@ def parse_formula(
     return formula
 
 
-def fixed_terms(text: str) -> tuple[Term, ...]:
-    """The fixed effects as they are written, whatever roles their columns have."""
-    return _parse(text).fixed
-
-
-@lru_cache(maxsize=256)
-def _parse(text: str) -> _Syntax:
-    masked, symbols = mask(text)
-    sides = _split(masked, "~")
-    if len(sides) != 2 or not all(side.strip() for side in sides):
-        raise FormulaError(f"A formula has the readings, one '~' and the model, as in {_EXAMPLE}.")
-    response = parse_expression(sides[0], symbols)
-    right, *after = _split(sides[1], "|")
-    random, code = [], ""
-    for part in _split(right, "+"):
-        head, *removed = _split(part, "-")
-        if "|" in _outside_calls(head):
-            random.append(head)
-            code += "".join(f"-{piece}" for piece in removed)
-        else:
-            code += f"+{part}"
-    unit = [symbols.column(code) for part in after for code in part.split("/")]
-    if after and (random or len(after) > 1 or None in unit):
-        raise FormulaError(
-            f"The shorthand ends in '|' and the subject's column, as in {_EXAMPLE}, or in "
-            "'| patient/eye' for subjects within clusters. Otherwise put each random term in "
-            "parentheses: 'reading ~ observer + (1 | subject/observer)'."
-        )
-    if not after and not random:
-        raise FormulaError(f"The formula does not say which column is the subject: {_EXAMPLE}.")
-    fixed = _fixed_terms(code.removeprefix("+") if code else "1", symbols)
-    groups = tuple(group for part in random for group in _groups(part, symbols))
-    return _Syntax(response, fixed, groups, tuple(map(str, unit)))
-
-
-def _split(code: str, sign: str) -> list[str]:
-    """Split at each `sign` outside brackets."""
-    parts, depth, start = [], 0, 0
-    for position, character in enumerate(code):
-        depth += (character in "([") - (character in ")]")
-        if not 0 <= depth <= _DEEPEST:
-            break
-        exponent = re.search(r"[0-9.][eE]$", code[max(position - 2, 0) : position])
-        if character == sign and depth == 0 and not exponent:
-            parts.append(code[start:position])
-            start = position + 1
-    if depth:
-        raise FormulaError("The formula's parentheses do not match, or are nested too deeply.")
-    return [*parts, code[start:]]
-
-
-def _outside_calls(code: str) -> str:
-    """`code` without what stands inside functions, where a bar means "or"."""
-    kept, calls = "", [False]
-    for before, character in pairwise(f" {code}"):
-        if character == "(":
-            calls.append(calls[-1] or before.isalnum())
-        kept += "" if calls[-1] else character
-        if character == ")" and len(calls) > 1:
-            calls.pop()
-    return kept
-
-
-def _fixed_terms(code: str, symbols: Symbols) -> tuple[Term, ...]:
-    try:
-        tree = patsy.parse_formula.parse_formula(code)
-        caps.enforce(
-            _term_bound(tree), _MOST_TERMS, "fixed terms once the formula is multiplied out"
-        )
-        terms = patsy.ModelDesc.from_formula(tree).rhs_termlist
-    except (patsy.PatsyError, RecursionError, AssertionError, SyntaxError) as error:
-        reason = getattr(error, "message", "it is not well formed")
-        raise FormulaError(
-            f"The fixed effects {symbols.unmask(code)!r} cannot be read: {symbols.unmask(reason)}."
-        ) from None
-    return tuple(tuple(parse_expression(f.code, symbols) for f in term.factors) for term in terms)
-
-
-def _term_bound(node: patsy.infix_parser.ParseNode) -> int:
-    """An upper bound on the terms that patsy would form, found without forming them."""
-    sizes = [_term_bound(child) for child in node.args]
-    if len(sizes) < 2:
-        return sum(sizes) or 1
-    if node.type == "**":
-        power = node.args[1].token.extra if node.args[1].type == "NUMBER" else "1"
-        return int(sizes[0] ** min(int(power) if power.isdigit() else 1, sizes[0], 20))
-    product = sizes[0] * sizes[1]
-    return {":": product, "*": product + sum(sizes)}.get(node.type, sum(sizes))
-
-
-def _groups(code: str, symbols: Symbols) -> list[tuple[Group, str | None]]:
-    """The terms for which one pair of parentheses stands."""
-    bare = re.sub(r"C\((_v\d+_)\)", r"\1", code.replace(" ", ""))
-    match = re.fullmatch(r"\(([^|()]+)\|(_v\d+_(?:[:/]_v\d+_)*)\)", bare)
-    left = match[1] if match else ""
-    by = symbols.column(re.sub(r"^(?:[01]|-1)\+|(?:\+0|-1)$", "", left))
-    if not match or (left != "1" and (by is None or "/" in match[2])):
-        raise _unsupported(symbols.unmask(code), "observer")
-    levels = [[str(symbols.column(c)) for c in level.split(":")] for level in match[2].split("/")]
-    return [(tuple(dict.fromkeys(names)), by) for names in accumulate(levels)]
-
-
-def _unsupported(written: str, observer: str) -> FormulaError:
-    return FormulaError(
-        f"The random term {written} is not supported. Use (1 | subject), (1 | subject:column), "
-        f"(1 | cluster/subject), (0 + {observer} | subject) or (1 | {observer}), joined by '+'."
-    )
-
-
 @lru_cache(maxsize=256)
 def _with_condition(
     fixed: tuple[Term, ...], observer: str, condition: str, *, crossed: bool
@@ -344,7 +211,7 @@ def _observer_terms(fixed: tuple[Term, ...], observer: str, *, random: bool) -> 
         if not having:
             raise FormulaError(
                 f"The observer {observer!r} is not among the fixed effects, so a bias between "
-                f"observers would be missed. Add it after '~', as in {_EXAMPLE}."
+                f"observers would be missed. Add it after '~', as in {EXAMPLE}."
             )
         return fixed
     for term in having:
@@ -358,7 +225,7 @@ def _observer_terms(fixed: tuple[Term, ...], observer: str, *, random: bool) -> 
 
 
 def _random_terms(
-    syntax: _Syntax, line: Group, observer: str, nested: Nested | None
+    syntax: Syntax, line: Group, observer: str, nested: Nested | None
 ) -> list[RandomTerm]:
     """Each term, placed at the innermost of the cluster and subject columns that it names."""
     terms: dict[tuple[str, frozenset[str], str | None], RandomTerm] = {}
@@ -370,7 +237,7 @@ def _random_terms(
         unnamed = [name for name in line[: max(depth, 0)] if name not in names]
         crossed = nested is not None and not all(nested(line[depth], name) for name in unnamed)
         if depth < 0 or crossed or (by and (by != observer or factors or depth < len(line) - 1)):
-            raise _unsupported(str(RandomTerm(names[0], names[1:], by)), quote(observer))
+            raise unsupported(str(RandomTerm(names[0], names[1:], by)), quote(observer))
         within = tuple(name for name in line[:depth] if name in names)
         term = RandomTerm(line[depth], factors, by, within)
         terms.setdefault((term.subject, frozenset(factors), by), term)

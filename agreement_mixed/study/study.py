@@ -279,6 +279,8 @@ class Study:
                 "Leave it out of the formula."
             )
         example = self.filled[1]
+        if len(example) == prod(self.shape):
+            return
         meeting = self.cell[example] // len(self.observers)
         shared = example[np.bincount(meeting)[meeting] > 1]
         n_shared = np.count_nonzero(np.bincount(self.subject[shared]))

@@ -15,8 +15,8 @@ from agreement_mixed.notes import Note
 from agreement_mixed.study import FixedDesign, Formula, Study, parse_formula, quote
 from agreement_mixed.study.columns import determines, grouping
 from agreement_mixed.study.expression import Expression
-from agreement_mixed.study.formula import fixed_terms
 from agreement_mixed.study.grouping import meaning, which_observer
+from agreement_mixed.study.syntax import read_syntax
 
 
 def rows_used(model: Any) -> tuple[pd.DataFrame, int]:
@@ -56,7 +56,7 @@ def with_dropped(study: Study, count: int) -> Study:
 def find_observer(model: Any, frame: pd.DataFrame, groups: str, condition: str | None) -> str:
     """The one factor that can be the observer. The order of a statsmodels formula says nothing."""
     subject = grouping(frame, [groups])
-    factors = {f for term in fixed_terms(f"{model.formula} | x") for f in term}
+    factors = {f for term in read_syntax(f"{model.formula} | x").fixed for f in term}
     named = {f.column or f.categorical for f in factors} - {condition}
     declared = {f.categorical for f in factors}
     within = [n for n in frame if n in named and not determines(subject, grouping(frame, [n]))]
