@@ -64,7 +64,7 @@ def _separation(*parts: Part) -> Note:
 def separation(study: Study, design: FixedDesign, model: Glmm) -> list[Note]:
     """Name the observers who give one answer only, and any other separation."""
     layout, y, notes = model.layout, model.sample.y[0], []
-    observer, position = layout.cell_observer[layout.cell], np.arange(len(study.y))[model.used]
+    observer = study.observer[model.position]
     tried = model.family.tally(y, np.arange(len(y)), len(y))[1] > 0
     exact = separated_rows(model)[0][layout.expand(layout.cell_row[layout.cell])]
     readings = (exact & tried).any(axis=1)
@@ -83,7 +83,7 @@ def separation(study: Study, design: FixedDesign, model: Glmm) -> list[Note]:
         names, matrix = model.family.reported([design.names[column] for column in model.columns])
         matrix[:, : model.n_fixed] = matrix[:, : model.n_fixed] @ model.basis
         loose = np.array(names)[unbounded(model, matrix[: len(names)])]
-        first = study.row(int(position[layout.order[readings]].min()))
+        first = study.row(int(model.position[readings].min()))
         text = (
             f"Separation: the fixed effects predict {counted(int(readings.sum()), 'reading')} "
             f"exactly, or rule out some value for them, starting at {first}. There is no finite "

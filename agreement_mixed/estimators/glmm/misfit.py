@@ -46,13 +46,12 @@ class _Simulated:
 
     def __init__(self, study: Study, design: FixedDesign, model: Glmm) -> None:
         self.study, self.design, self.model, self.layout = study, design, model, model.layout
-        self._position = np.arange(len(study.y))[model.used][model.layout.order]
-        self._observer, self._size = study.observer[self._position], len(model.subjects)
+        self._observer, self._size = study.observer[model.position], len(model.subjects)
 
     @cached_property
     def _drawn(self) -> tuple[Ints, Floats]:
         model, rng = self.model, np.random.default_rng(0)
-        wanted = min(_SUBJECTS // self._size, _READINGS // len(self._position), 200)
+        wanted = min(_SUBJECTS // self._size, _READINGS // len(model.position), 200)
         size = max(wanted, 10, 4 * len(model.theta) // self._size)
         normals = rng.standard_normal((size, self._size, 1 + len(self.study.observers)))
         sample = model.draw(rng, normals)
@@ -110,8 +109,8 @@ class _Simulated:
                 f"{names[at][0]} disagrees with {names[at][1]} {ratio:.2f} times as much as the "
                 "model expects.",
                 (
-                    "The model makes all observers equally consistent and equally alike, so it "
-                    "misjudges comparisons with a reference, and perhaps all. Use ",
+                    "The model makes all observers equally consistent and equally alike, which "
+                    "bends its MSDs more than their averages. Compare the result with ",
                     NONPARAMETRIC,
                     ".",
                 ),
@@ -130,7 +129,7 @@ class _Simulated:
             if label != "Intercept" and formula.observer not in label
         ]
         names += [design.names[column] for column in apart]
-        columns = design.rows[:, apart][design.index[self._position]]
+        columns = design.rows[:, apart][design.index[self.model.position]]
         columns -= columns.mean(axis=0)
         columns /= np.maximum(np.abs(columns).max(axis=0), 1e-100)
         for cut, label in enumerate(family.reported(["Intercept"])[0]):
@@ -174,11 +173,11 @@ class _Simulated:
     def changes(self) -> Iterator[_Test]:
         """Whether observers depart together from their own means of a subject, on one occasion."""
         study, layout = self.study, self.layout
-        joint = np.ptp(study.condition[self._position]) > 0
+        joint = np.ptp(study.condition[self.model.position]) > 0
         column = study.formula.condition if joint else study.occasion
         if column is None:
             return
-        when = encode(study.frame[column])[0][self._position] + 1
+        when = encode(study.frame[column])[0][self.model.position] + 1
         meeting, own = (combine([g, when], len(when))[0] for g in (layout.subject, layout.block))
         if own.max() in (meeting.max(), layout.block.max()):
             return

@@ -1,7 +1,7 @@
 """The mixed model by maximum likelihood, with components from its parameters."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,7 +18,9 @@ from agreement_mixed.estimators.glmm import diagnosis, terms
 from agreement_mixed.estimators.glmm.grades import ApproximateBinomial
 from agreement_mixed.estimators.glmm.misfit import Misfit
 from agreement_mixed.estimators.glmm.model import Glmm
+from agreement_mixed.estimators.glmm.patterns import Sample
 from agreement_mixed.estimators.glmm.populations import Populations
+from agreement_mixed.estimators.glmm.references import ObservedFit, observable
 from agreement_mixed.estimators.nonparametric.disagreement import describe
 from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
@@ -61,6 +63,7 @@ class GlmmFit(Fit):
         self.converged = all(model.converged for model in (self.model, *self.models))
         self._populate(self.design.profiles())
         self._describe(options)
+        self._disagreement = options.disagreement
         self.notes = (*coding, *self._model_notes(), *self._misfit.doubts())
         footprint = len(y) * (2 + self.family.n_extras) + len(self.params) ** 2
         footprint += len(self.subjects) * len(self.params)
@@ -154,25 +157,42 @@ class GlmmFit(Fit):
         return result
 
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
+        parts, covs = [], np.zeros((size * cov, *self.params.shape * 2))
+        for span, (model, sample) in zip(self._spans, self._samples(rng, size), strict=True):
+            ones = model.ones.repeat(size, axis=0)
+            theta = model.refit(sample, ones)
+            parts += [theta, model.exactness(theta, ones, sample)]
+            if cov:
+                covs[:, span, span][:, :-2, :-2] = model.sandwich(theta, ones, sample)[0]
+        return Draws(np.hstack(parts), covs if cov else None)
+
+    def _samples(self, rng: np.random.Generator, size: int) -> Iterator[tuple[Glmm, Sample]]:
+        """Each model's part of `size` simulated studies."""
         width = 1 + len(self.observers) * self.model.interaction
         common = rng.standard_normal((size, len(self.subjects), width))
         if self.cluster is not None:
             shared = rng.standard_normal((size, self.cluster.max() + 1))[:, self.cluster]
             common[..., 0] = _blend(shared, common[..., 0], self._cluster_share)
-        parts, covs = [], np.zeros((size * cov, *self.params.shape * 2))
-        for span, model in zip(self._spans, self.models, strict=True):
+        for model in self.models:
             normals: Floats = common[:, model.subjects]
             if model is not self.model:
                 # The model of all conditions together has the part of each effect that lasts.
                 lasting = self.model.theta[-2:] / np.maximum(model.theta[-2:], 1e-100)
                 fresh = rng.standard_normal(normals.shape)
                 normals = _blend(normals, fresh, lasting.repeat([1, width - 1]))
-            sample, ones = model.draw(rng, normals), model.ones.repeat(size, axis=0)
-            theta = model.refit(sample, ones)
-            parts += [theta, model.exactness(theta, ones, sample)]
-            if cov:
-                covs[:, span, span][:, :-2, :-2] = model.sandwich(theta, ones, sample)[0]
-        return Draws(np.hstack(parts), covs if cov else None)
+            yield model, model.draw(rng, normals)
+
+    def _readings(self, rng: np.random.Generator, size: int) -> Floats:
+        """(S, N): simulated studies, in the study's own order and units."""
+        result = np.empty((size, len(self.study.y)), np.intp)
+        for model, sample in self._samples(rng, size):
+            result[:, model.position] = sample.y
+        return np.unique(self.study.y)[result] if self.family.bounded else 1.0 * result
+
+    def with_references(self, codes: Sequence[int]) -> Fit:
+        if self.study.formula.shorthand and observable(self.study, codes):
+            return ObservedFit(self, self._readings, self._disagreement)
+        return self
 
     @cached_property
     def _cluster_share(self) -> float:
@@ -282,6 +302,9 @@ class GaussianApproximationFit(GlmmFit):
                 "observers disagree above 1, and that was cut to 1."
             )
             self.notes += (Note("cut_probability", text),)
+
+    def with_references(self, codes: Sequence[int]) -> Fit:
+        return self
 
 
 def _blend(common: Floats, own: Floats, share: Floats | float) -> Floats:

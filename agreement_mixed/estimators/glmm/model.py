@@ -25,7 +25,8 @@ class Glmm:
     The model is of the readings `used`, and leaves out the design's columns that those cannot
     estimate. θ holds β in a basis where the other `columns` are orthonormal, so that the units of
     a covariate do not matter; ``basis @ β`` are the user's coefficients. The family's extras and
-    the variances follow. Weights refer to the model's own `subjects`.
+    the variances follow. Weights refer to the model's own `subjects`. Its readings are in the
+    layout's order, and `position` says where each is in the study.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class Glmm:
     ) -> None:
         """`codes` are each reading's row of `design`, subject, observer and value."""
         row, subject, observer, y = (code[used] for code in codes)
-        self.family, self.interaction, self.used = family, interaction, used
+        self.family, self.interaction = family, interaction
         self.subjects, subject = np.unique(subject, return_inverse=True)
         present, self.row = np.unique(row, return_inverse=True)
         self.columns = _independent_columns(design[present])
@@ -49,6 +50,7 @@ class Glmm:
         share = np.bincount(self.row) / len(row)
         self.basis = np.linalg.inv(np.linalg.qr(rows * np.sqrt(share)[:, None], mode="r"))
         self.layout = layout = Layout(family, rows, self.basis, self.row, subject, observer)
+        self.position = np.arange(len(codes[0]))[used][layout.order]
         self.sample = layout.sample(y[None, layout.order])
         self.splits = layout.splits(self.sample.y)[0]
         self.n_fixed, self.n_linear = len(self.columns), layout.design.shape[1]

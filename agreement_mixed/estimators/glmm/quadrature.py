@@ -74,7 +74,7 @@ def plan(
     variance, low, high = np.broadcast_arrays(variance, *zone)
     sd, ratio = np.sqrt(variance), np.maximum(variance * curvature, 1e-12)
     reach, spacing = _reach(sd, fineness) + shift, _spacing(sd, ratio)
-    hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)) + (fineness < 1))
+    hermite = _round_up(fineness * (1 + 10 / np.log1p(2 / ratio)) + (fineness < 2))
     stretch = np.maximum(high - low + 7 + margin + shift, 8 * spacing)
     trapezoid = 2 * stretch / spacing * np.arcsinh(reach / stretch)
     trapezoid = _round_up(np.maximum(fineness * trapezoid, 20 * min(fineness, 1)))
@@ -121,9 +121,9 @@ def peaked(sd: Floats, centre: Floats, spread: Floats, lean: Floats, fineness: f
 
 def grid(variances: Floats, trials: float, fineness: float, shift: Floats) -> tuple[Floats, Ints]:
     """The reach and the size of an even grid for the sum of both effects, as `nested` has them."""
-    reach = _reach(np.sqrt(variances.sum(axis=1)), fineness) + shift
+    reach = _reach(np.sqrt(variances.sum(axis=1) + 1e-6), fineness) + shift
     # The density's derivatives in its variance vary faster than it does.
-    ratio = np.maximum(variances[:, 1] * (trials + 3) / 4, 1.5)
+    ratio = variances[:, 1] * (trials + 3) / 4 + 1
     spacing = _spacing(np.sqrt(variances[:, 1]), ratio)
     return reach, (2 * fineness * reach / spacing + 2).astype(np.intp)
 

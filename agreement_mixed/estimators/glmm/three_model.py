@@ -103,7 +103,7 @@ def _require_estimable_covariates(study: Study, submodel: Submodel) -> None:
         return
     for name in study.formula.covariates:
         values = study.frame[name].to_numpy()
-        if (values != values[example][cell])[model.used].any():
+        if (values != values[example][cell])[model.position].any():
             raise FormulaError(
                 f"In the model of {submodel.name}, too few replicates differ to estimate the "
                 f"effect of {name!r}, which would pass for all of that disagreement. Drop the "

@@ -1,0 +1,54 @@
+"""Comparisons with a reference, for the shorthand.
+
+They rest on the reference's own consistency, and the model gives every observer the same. So the
+disagreements are the observed ones, and the model only supplies the parametric bootstrap.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from agreement_mixed._typing import Floats
+from agreement_mixed.estimators.base import Fit
+from agreement_mixed.estimators.nonparametric.means import MeansFit
+from agreement_mixed.estimators.options import DisagreementOption
+from agreement_mixed.estimators.pairs.support import direct_pairs, direct_within
+from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.study import Study
+
+
+def observable(study: Study, codes: Sequence[int]) -> bool:
+    """Whether enough subjects supply what these references need, with no covariate to bend it."""
+    covariates = study.frame[list(study.formula.covariates)].groupby(study.subject).nunique()
+    wanted = study.comparable[codes] & ~np.isin(range(len(study.observers)), codes)
+    return bool(
+        direct_within(study, study.counts > 1)[:, codes].all()
+        and direct_pairs(study)[:, codes][:, wanted].all()
+        and (covariates == 1).all(axis=None)
+    )
+
+
+class ObservedFit(MeansFit):
+    """`draw` gives the readings (S, N) of studies from the `model`."""
+
+    sources = ("parametric", "subject", "delta")
+
+    def __init__(
+        self,
+        model: Fit,
+        draw: Callable[[np.random.Generator, int], Floats],
+        disagreement: DisagreementOption,
+    ) -> None:
+        super().__init__(model.study, disagreement)
+        self.title = f"{model.title}, with the reference's observed disagreements"
+        self._draw, self._centre = draw, model.point().values.ravel()
+        self.chunk_size = min(self.chunk_size, model.chunk_size)
+
+    def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
+        studies = (replace(self.study, y=y) for y in self._draw(rng, size))
+        drawn = np.array([MeansFit(study, self.disagreement).params for study in studies])
+        # The noise is added to the square roots, so that a disagreement never seen still varies.
+        ours, theirs, centre = (np.sqrt(np.abs(x)) for x in (self.params, drawn, self._centre))
+        moved = np.maximum(ours + np.nan_to_num(theirs - centre), 0) ** 2
+        return Draws(np.copysign(moved, self.params))
