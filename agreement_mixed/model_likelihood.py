@@ -76,8 +76,8 @@ class StudyLikelihood(LikelihoodModel):
         params : array
             Starts with the fixed effects, as the results' ``params`` does.
         exog : DataFrame or ndarray, optional
-            A table with the columns of the fixed effects, or a design matrix. By default, the
-            study's own rows.
+            A table with the columns of the fixed effects, one such row, or a design matrix. By
+            default, the study's own rows.
 
         Examples
         --------
@@ -90,6 +90,10 @@ class StudyLikelihood(LikelihoodModel):
         names = columns if (table := fit.table()) is None else list(table.fixed.index)
         if len(values) < len(names):
             raise OptionError(f"params must start with {listing(names, 20)}.")
+        if isinstance(exog, pd.Series) and exog.index.dtype.kind == "O":
+            exog = dict(exog)
+        if isinstance(exog, Mapping) and all(map(np.isscalar, exog.values())):
+            exog = {name: [value] for name, value in exog.items()}
         if exog is None:
             rows = pd.DataFrame(self.exog, self.study.frame.index, columns)
         elif is_table(exog) or isinstance(exog, Mapping):

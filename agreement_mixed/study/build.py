@@ -102,7 +102,7 @@ def build_study(
         Option("paired_by", condition),
         ".",
     )
-    texts = [n for n in needed if n not in parsed.response.columns and frame[n].dtype.kind == "O"]
+    texts = [n for n in needed if n not in parsed.response.columns and frame[n].dtype.kind in "OU"]
     notes += lookalikes({n: (coded.get(n) or encode(frame[n]))[1] for n in texts})
     response = read_response(parsed.response, frame, scale, positive)
     study = Study(

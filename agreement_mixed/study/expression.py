@@ -86,6 +86,8 @@ def mask(text: str) -> tuple[str, Symbols]:
     position = 0
     while position < len(text):
         token = _TOKEN.match(text, position)
+        if text[position] == "^":
+            raise FormulaError("A power is written with **, as in I(age**2), and not with ^.")
         if token is None:
             raise FormulaError(
                 f"The formula cannot be read from {text[position : position + 20]!r} on. "

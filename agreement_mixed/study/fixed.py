@@ -105,7 +105,9 @@ class FixedDesign:
         labels, dtype = list(self.levels[name]), self.study.frame[name].dtype
         if factor.column or factor.categorical:
             return pd.Series(pd.Categorical.from_codes(values[name], labels))
-        own = pd.Series(labels, dtype={"b": bool, "i": float, "u": float}.get(dtype.kind, dtype))
+        if not isinstance(dtype, pd.CategoricalDtype):  # patsy cannot read nullable types.
+            dtype = {"b": bool, "i": float, "u": float, "O": object, "U": object}.get(dtype.kind)
+        own = pd.Series(labels, dtype=dtype)
         return own.take(values[name]).reset_index(drop=True)
 
     def _data(self, values: _Values) -> dict[str, Any]:

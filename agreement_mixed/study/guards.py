@@ -165,7 +165,7 @@ def _text_in_terms(study: Study) -> Iterator[Note]:
 
 
 def _is_text(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+    return column.dtype.kind in "OU" and not isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _missing_subject(study: Study) -> Iterator[Note]:

@@ -232,7 +232,7 @@ def _evaluate(expression: Expression, frame: pd.DataFrame) -> pd.Series:
 
 def _readings(expression: Expression, inputs: dict[str, Any], size: int) -> Any:
     value = expression.evaluate(inputs)
-    values = np.asarray(value, bool if getattr(value, "dtype", None) == "boolean" else None)
+    values = np.asarray(value, bool if pd.api.types.is_bool_dtype(value) else None)
     if values.shape != (size,) or values.dtype.kind not in "iufb":
         raise FormulaError(f"{expression.label} does not give one reading for each row.")
     return values

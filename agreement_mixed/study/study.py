@@ -172,7 +172,7 @@ class Study:
         sizes = [*(self.levels(term).max() for term in full.outer), len(self.subjects) - 1]
         factors = [term[0] for term in full.fixed if len(term) == 1]
         fixed = {f.categorical for f in factors}
-        fixed |= {f.column for f in factors if f.column and self.frame[f.column].dtype.kind == "O"}
+        fixed |= {f.column for f in factors if f.column and self.frame[f.column].dtype.kind in "OU"}
         outer = (
             term
             for term, (size, inner) in zip(full.outer, pairwise(sizes), strict=True)

@@ -98,6 +98,16 @@ def test_other_spellings_of_the_usual_model(formula, options):
     assert cia(fit) == pytest.approx(cia(am.fit(NESTED, DATA, residual="common")), abs=2e-3)
 
 
+def test_a_fit_to_a_polars_frame():
+    table = pytest.importorskip("polars").DataFrame(DATA.to_dict("list"))
+    try:
+        theirs = smf.ols("y ~ C(patient) * rater", table).fit()
+    except Exception:
+        pytest.skip("this statsmodels does not take polars")
+    ours = am.fit(NESTED, DATA, method="anova", residual="common")
+    assert cia(am.from_statsmodels(theirs, observer="rater")) == pytest.approx(cia(ours))
+
+
 def test_rows_that_mixedlm_dropped():
     data = DATA.sample(frac=1, random_state=1)
     data.iloc[:3, -1], data.iloc[5, 3] = np.nan, np.nan

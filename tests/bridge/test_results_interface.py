@@ -47,6 +47,12 @@ def test_predictions_match_mixedlm(pair):
     assert_allclose(fit.predict(), theirs.predict(), atol=1e-4)
 
 
+@pytest.mark.parametrize("row", [dict, pd.Series])
+def test_a_prediction_for_one_row(row):
+    fit = am.fit("sbp ~ observer | subject", am.datasets.load("blood_pressure"))
+    assert fit.predict(row({"observer": "J"})).tolist() == [fit.fe_params["Intercept"]]
+
+
 def test_predictions_keep_the_studys_knots():
     fit = am.fit("y ~ rater * bs(age, df=4) | patient", DATA)
     assert_allclose(fit.predict(DATA[:5]), fit.predict()[:5])

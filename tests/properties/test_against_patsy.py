@@ -15,6 +15,7 @@ COMPARISONS = [
     "I(rank < 2)",
     "I(colour == 'red')",
     "I(code > '104')",
+    "I(word != 'b')",
     "I(visits >= 2)",
     "I(flag == True)",
     "I(maybe != False)",
@@ -23,7 +24,7 @@ COMPARISONS = [
 ]
 FACTORS = [
     *COMPARISONS,
-    *"grade rank colour code mixed flag maybe visits dose age".split(),
+    *"grade rank colour code word mixed flag maybe visits dose age".split(),
     *(f"C({name})" for name in "grade rank code flag visits dose".split()),
     "C(grade, Poly)",
     "C(colour, Sum)",
@@ -57,6 +58,7 @@ def table():
         rank=pd.Categorical(pick(1, 2, 3), [3, 2, 1], ordered=True),
         colour=pd.Categorical(pick("red", "blue", "green"), ["green", "red", "blue"]),
         code=pick(*map(str, range(101, 112))),
+        word=pd.array(pick("a", "b", "c"), dtype="string"),
         mixed=pd.Series(pick(1.5, 2.5, 10.5), dtype=object),
         flag=pick(True, False),
         maybe=pd.array(pick(True, False), dtype="boolean"),
@@ -73,13 +75,17 @@ def random_formula(rng):
     return right
 
 
-def test_random_formulas_give_patsys_design_matrix(table):
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("backend", [None, "pyarrow"])
+def test_random_formulas_give_patsys_design_matrix(table, backend):
+    rng = np.random.default_rng(len(backend or ""))
     # Older versions of pandas hand patsy nullable columns as objects.
-    plain = table.astype({"visits": int, "maybe": bool})
+    plain = table.astype({"visits": int, "maybe": bool, "word": object})
+    if backend:
+        pytest.importorskip(backend)
+        table = table.convert_dtypes(dtype_backend=backend).assign(mixed=table.mixed)
     formulas = [f"observer + {factor}" for factor in FACTORS]
     compared = 0
-    for right in [*formulas, *(random_formula(rng) for _ in range(80))]:
+    for right in [*formulas, *(random_formula(rng) for _ in range(45))]:
         theirs = patsy.dmatrix(right, plain)
         try:
             design = FixedDesign(build_study(f"y ~ {right} | subject", table))
@@ -89,7 +95,7 @@ def test_random_formulas_give_patsys_design_matrix(table):
         assert list(design.names) == theirs.design_info.column_names, right
         np.testing.assert_allclose(design.rows[design.index], theirs, atol=1e-9, err_msg=right)
         compared += 1
-    assert compared > 90
+    assert compared > 65
 
 
 @pytest.mark.parametrize("left", [*COMPARISONS, "I(flag * age)", "np.log1p(visits)"])

@@ -12,7 +12,7 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed.errors import DataError, FormulaError
 from agreement_mixed.estimators.nesting import outside_span
 from agreement_mixed.notes import Note
-from agreement_mixed.study import FixedDesign, Formula, Study, parse_formula, quote
+from agreement_mixed.study import FixedDesign, Formula, Study, as_table, parse_formula, quote
 from agreement_mixed.study.columns import determines, grouping
 from agreement_mixed.study.expression import Expression
 from agreement_mixed.study.grouping import meaning, which_observer
@@ -29,10 +29,7 @@ def rows_used(model: Any) -> tuple[pd.DataFrame, int]:
         )
     if model.endog is None:
         raise DataError("This fit's readings were deleted by remove_data(). Fit it again.")
-    try:
-        frame = pd.DataFrame(frame)
-    except (ValueError, TypeError):
-        raise DataError("The model's data are not a table. Fit it to a DataFrame.") from None
+    frame = as_table(frame)
     dropped = getattr(model.data, "missing_row_idx", [])
     used = frame[~np.isin(np.arange(len(frame)), dropped)].rename(columns=str)
     if len(used) != len(model.endog):
