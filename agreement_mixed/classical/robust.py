@@ -158,8 +158,8 @@ def shortfall(
     name = names[int(ratio.argmax())]
     note = Note(
         "textbook_interval",
-        f"The interval of {name} assumes normal readings, and is too short for "
-        f"these: resampling the subjects makes it {ratio.max():.1f} times as wide. Use ",
+        f"The interval of {name} assumes independent, normal errors, and is too short for "
+        f"these readings: resampling the subjects makes it {ratio.max():.1f} times as wide. Use ",
         Option("ci", "robust"),
         ".",
         category=ModelWarning,

@@ -150,6 +150,8 @@ def test_the_cusum_is_that_of_the_papers_scores():
 
 
 def test_doubts():
+    lone = am.comparison_line(x=[1, 1, 2], y=[2, 2, 4], method="deming")
+    assert "interval_withheld" in codes(lone)
     x, y = assays(200)
     assert "tied_slopes" in codes(am.comparison_line(x=(x / 5).round(), y=(y / 5).round()))
     assert "unrelated_readings" in codes(am.comparison_line(x=x, y=y + 5 * y[::-1]))

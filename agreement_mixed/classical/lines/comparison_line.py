@@ -147,6 +147,9 @@ def comparison_line(
         doubts.append(Note("not_linear", text, category=ModelWarning))
     if ci is None:
         table[:, 1:] = np.nan
+    elif np.isnan(table[:, 2:]).any():
+        text = "The line rests on one subject: without it none fits, so there are no intervals."
+        doubts.append(Note("interval_withheld", text, category=ModelWarning))
     notes += [*map(warn, doubts), *extrapolation(points, levels)]
     return ComparisonLine(
         points, line, table, method, ci, level, ratio, linearity, levels, (*points.notes, *notes)
