@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from studies import quietly
 
 import agreement_mixed as am
 from agreement_mixed.estimators.crossed.crossing import Crossing
@@ -45,7 +46,9 @@ def test_unbalanced_fits_match_lme4(name):
 @pytest.mark.parametrize("subject_sd", [3, 300, 30_000])
 def test_reml_is_the_anova_when_balanced(subject_sd):
     data = study(subject_sd=subject_sd)
-    assert_allclose(fit(data).variance_components, am.icc(F, data).variance_components, rtol=1e-5)
+    with quietly():
+        classical = am.icc(F, data).variance_components
+    assert_allclose(fit(data).variance_components, classical, rtol=1e-5)
     assert_allclose(fit(data[1:]).variance_components, fit(data).variance_components, rtol=0.02)
 
 

@@ -11,6 +11,7 @@ from scipy.stats import ks_2samp
 from studies import quietly
 
 import agreement_mixed as am
+from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.lmm.likelihood import evaluate
 
 UNIT = "clinic:patient:eye"
@@ -176,3 +177,15 @@ def test_simulated_clusters_are_like_simulated_readings():
         direct.append([point.between[0, 0, 0, 1], point.cov[0, 0, 0, 1]])
     for ours, theirs in zip((batched.between, batched.cov), np.transpose(direct), strict=True):
         assert ks_2samp(ours[:, 0, 0, 1], theirs).pvalue > 0.01
+
+
+@pytest.mark.parametrize("right", ["observer * x + (1 | id/observer)", MODELS["free"]])
+def test_the_components_derivative_is_the_numerical_one(right):
+    with quietly():
+        fit = am.fit(f"y ~ {right}", study()).estimator
+    values = fit.point().values[0, 0]
+    columns, size = np.flatnonzero(np.isfinite(values)), len(fit.beta) + len(fit.theta)
+    weights = np.random.default_rng(0).normal(size=(2, len(columns)))
+    params = fit.params[None] * 1.1
+    numerical = Fit.jacobian(fit, params, columns, weights)[..., :size]
+    assert_allclose(fit.jacobian(params, columns, weights)[..., :size], numerical, atol=1e-6)

@@ -48,3 +48,11 @@ def test_without_replicates_the_highest_peak_is_taken():
     fit = am.fit("y ~ observer + (1 | subject)", data)
     assert fit.llf == approx(-15.7925, abs=1e-4)
     assert not second_peaks(fit)
+
+
+def test_with_linked_replicates_no_error_exceeds_the_spread_of_the_observers_own_readings():
+    fit = am.fit(f"sbp ~ observer + {NESTED} + (1 | subject:replicate)", pressure())
+    (facts,) = second_peaks(fit)
+    spread = pressure().query("observer == 'S'").groupby("subject").sbp.var().mean()
+    assert facts["value"] > 4 * spread
+    assert fit.variance_components["residual[S]"] == approx(spread, rel=0.2)

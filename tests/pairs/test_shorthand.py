@@ -168,3 +168,26 @@ def test_fifty_observers_of_eight_subjects():
     result = am.fit(SHORT, sloped(slopes=[1] * 50, subjects=8)).cia(n_resamples=200)
     assert result.n_failed == 0
     assert 0.8 < result.conf_low < result.unclipped < 1.1
+
+
+def test_paired_replicates_give_grubbs_errors_and_differences_within_occasions():
+    y = pressure().sort_values(["observer", "subject", "replicate"]).sbp.to_numpy(float)
+    y = y.reshape(3, 85, 3)
+    inner = y - y.mean(axis=2, keepdims=True)
+    errors = (inner * 1.5 * (inner - inner.mean(axis=0))).sum(axis=2).mean(axis=1) / 2
+    between = ((y[:, None] - y) ** 2).mean(axis=(2, 3))[np.triu_indices(3, 1)]
+    fit = am.fit(PRESSURE, pressure(), paired_by="replicate")
+    assert fit.msd.within.to_numpy() == approx(2 * errors)
+    assert fit.cia().estimate == approx(2 * errors.mean() / between.mean())
+
+
+def test_a_complete_study_may_have_more_cells_than_a_model_has_fixed_effects():
+    data = two_way(subjects=4, replicates=(2,) * 10, visits=51, visit_sd=1)
+    with quietly():
+        ours, plain = (
+            am.fit(SHORT, data, condition="visit", method=m).cia(ci=None).estimate
+            for m in ("reml", "nonparametric")
+        )
+    assert ours == approx(plain)
+    with pytest.raises(am.LimitError):
+        am.fit(SHORT, data[1:], condition="visit")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.estimators.base import model_pooling
 from agreement_mixed.estimators.lmm.cells import Cells
@@ -12,85 +12,128 @@ from agreement_mixed.study import Profile, Study
 
 _RESOLUTION = 1e-12
 """On the working scale, a smaller variance is rounding: the readings agree exactly."""
+_LEAST_SHARE = 0.01
+"""Far outside the data, the noise in a bias could exceed the whole MSD. This much is kept."""
 
 
 class Contrasts:
-    """The observers' fitted means under each of H profiles.
+    """The observers' fitted means under each of H profiles. Arrays over pairs are (B, H, pairs).
 
     Where the difference between observers depends on covariates, its square is averaged over
     the profile. That average is a sum of r squared contrasts, r being far below the number of
     subjects.
     """
 
-    def __init__(self, study: Study, profiles: list[Profile], cells: Cells) -> None:
+    def __init__(
+        self, study: Study, profiles: list[Profile], cells: Cells, structure: Structure
+    ) -> None:
         self.labels = tuple(profile.label for profile in profiles)
-        self.condition = [profile.condition for profile in profiles]
         self.pooling = model_pooling(study, len(profiles))
-        self.first, self.second = np.triu_indices(len(study.observers), 1)
-        self.apart = ~study.comparable
-        self.scale = cells.scale
+        size, self._unit = len(study.observers), cells.scale**2
+        self._pairs = j, k = np.triu_indices(size, 1)
+        self._signs = np.eye(size)[j] - np.eye(size)[k]
+        self._error = structure.error[:, [profile.condition for profile in profiles]]
+        self._difference = structure.difference[:, j, k]
+        self._cov = np.where(study.comparable, structure.cov, np.nan)
+        # Where each element of a J × J table is among the pairs, after which comes a NaN.
+        self._place = np.full((size, size), len(j))
+        self._place[j, k] = self._place[k, j] = range(len(j))
+        self._place[~study.comparable] = len(j)
+
         means = np.stack([np.tensordot(p.weights, p.rows, 1) for p in profiles])
         roots = [_root(profile) for profile in profiles]
-        gaps = np.zeros((*means.shape[:2], max(root.shape[1] for root in roots), means.shape[2]))
+        gaps = np.zeros((len(means), max(map(len, roots)), *means.shape[1:]))
         for padded, root in zip(gaps, roots, strict=True):
-            padded[:, : root.shape[1]] = root
-        # Each is affine in the working coefficients. The gaps are from the first observer.
-        self._means = means @ cells.origin, means @ cells.basis * cells.scale
-        self._gaps = gaps @ cells.origin, gaps @ cells.basis * cells.scale
-        shifts = means - means[:, :1]
-        self._shifts = shifts @ cells.origin, shifts @ cells.basis * cells.scale
+            padded[: len(root)] = root
+        # Each is affine in the working coefficients. Gaps and shifts are from the first observer.
+        self._means, self._gaps, self._shifts = (
+            (rows @ cells.origin, rows @ cells.basis * cells.scale)
+            for rows in (means, gaps, means - means[:, :1])
+        )
 
     def noise(self, cov_beta: Floats) -> Floats:
         """(B, H·pairs): the sampling variance within each squared mean difference."""
-        slopes = self._gaps[1]
-        n_profiles, n_observers, _, n_fixed = slopes.shape
-        spread = (slopes.reshape(-1, n_fixed) @ cov_beta).reshape(
-            -1, n_profiles, n_observers, slopes[0, 0].size
-        )
-        gram = spread @ transposed(slopes.reshape(n_profiles, n_observers, -1))
-        j, k = self.first, self.second
-        return np.asarray(gram[..., j, j] + gram[..., k, k] - 2 * gram[..., j, k]).reshape(
-            len(gram), -1
-        )
+        slopes, (j, k) = self._gaps[1].swapaxes(1, 2), self._pairs
+        shape = (*slopes.shape[:2], slopes[0, 0].size)
+        spread = (slopes.reshape(-1, slopes.shape[3]) @ cov_beta).reshape(-1, *shape)
+        gram = spread @ transposed(slopes.reshape(shape)).copy()
+        own = _mapped(gram.diagonal(0, 2, 3), np.abs(self._signs.T))
+        return np.asarray(own - 2 * gram[..., j, k]).reshape(len(gram), -1)
 
-    def components(
-        self, beta: Floats, theta: Floats, noise: Floats, structure: Structure
-    ) -> Components:
+    def _parts(self, beta: Floats, theta: Floats) -> list[Floats]:
+        """The variances, the errors', and each pair's random variance, r gaps and mean gap."""
+        variances = theta * (np.abs(theta) > _RESOLUTION) * self._unit
+        errors = np.tensordot(variances, self._error, 1)
+        random = _mapped(errors, np.abs(self._signs.T)) + (variances @ self._difference)[:, None]
+        gaps = (_mapped(_affine(side, beta), self._signs.T) for side in (self._gaps, self._shifts))
+        return [variances, errors, random, *gaps]
+
+    def components(self, beta: Floats, theta: Floats, noise: Floats) -> Components:
         """The components (B, H), with `noise` taken off the squared mean differences."""
-        n_profiles, n_observers = self._means[0].shape
-        j, k = self.first, self.second
-        result = Components.full((len(beta), n_profiles), n_observers)
-        variances = theta * (np.abs(theta) > _RESOLUTION) * self.scale**2
-        errors = np.tensordot(variances, structure.error[:, self.condition], 1)
-        gaps, shifts = _affine(self._gaps, beta), _affine(self._shifts, beta)
-        squared = ((gaps[:, :, j] - gaps[:, :, k]) ** 2).sum(axis=-1)
-        random = (
-            variances[:, None] @ structure.difference[:, j, k] + errors[..., j] + errors[..., k]
-        )
-        # Far outside the data, the noise in the bias could exceed the whole MSD.
-        between = np.maximum(
-            squared - noise.reshape(squared.shape) + random, np.minimum(random, random / 100)
-        )
-        between *= np.abs(between) > _RESOLUTION * self.scale**2
-        spread = np.maximum(squared - (shifts[..., j] - shifts[..., k]) ** 2, 0) + random
-        result.mean[:] = _affine(self._means, beta)
-        result.within[:] = 2 * errors
-        result.between[..., j, k] = result.between[..., k, j] = between
-        result.spread[..., j, k] = result.spread[..., k, j] = spread
-        result.cov[:] = np.tensordot(variances, structure.cov, 1)[:, None]
-        for table in (result.between, result.spread, result.cov):
-            table[..., self.apart] = np.nan
+        variances, errors, random, gaps, shifts = self._parts(beta, theta)
+        squared = (gaps**2).sum(axis=2)
+        least = np.minimum(random, _LEAST_SHARE * random)
+        between = np.maximum(squared - noise.reshape(squared.shape) + random, least)
+        pairs = np.full((2, *random.shape[:2], random.shape[2] + 1), np.nan)
+        pairs[0, ..., :-1] = between * (np.abs(between) > _RESOLUTION * self._unit)
+        pairs[1, ..., :-1] = np.maximum(squared - shifts**2, 0) + random
+        result = Components.full(random.shape[:2], len(self._place))
+        result.mean[:], result.within[:] = _affine(self._means, beta), 2 * errors
+        result.between[:], result.spread[:] = pairs.take(self._place, axis=3)
+        result.cov[:] = np.tensordot(variances, self._cov, 1)[:, None]
         result.fill_pooled(self.pooling)
         return result
+
+    def jacobian(self, beta: Floats, theta: Floats, noise: Floats, terms: Components) -> Floats:
+        """(B, H, T, p + q): the derivative of T sums of components, the noise being constant."""
+        _, _, random, gaps, shifts = self._parts(beta, theta)
+        between, spread = (
+            (m + transposed(m))[:, *self._pairs] for m in (terms.between, terms.spread)
+        )
+        own = (gaps**2).sum(axis=2) - noise.reshape(random.shape)
+        floored = (own < np.minimum(0, (_LEAST_SHARE - 1) * random))[:, :, None]
+        on_squared = on_random = np.broadcast_to(between + spread, (1, 1, *between.shape))
+        if floored.any():
+            on_squared = on_squared - floored * between
+            on_random = on_random - (floored & (random > 0)[:, :, None]) * between * (
+                1 - _LEAST_SHARE
+            )
+        on_gaps = _mapped(on_squared[:, :, :, None] * gaps[:, :, None], 2 * self._signs)
+        slopes = self._gaps[1].reshape(len(self.labels), -1, beta.shape[1])
+        on_beta = on_gaps.reshape(*on_gaps.shape[:3], -1) @ slopes + terms.mean @ self._means[1]
+        if spread.any():
+            on_beta -= _mapped(spread * shifts[:, :, None], 2 * self._signs) @ self._shifts[1]
+        on_errors = on_random @ np.abs(self._signs) + 2 * terms.within
+        on_theta = on_errors @ self._error.transpose(1, 2, 0) + on_random @ self._difference.T
+        on_theta += np.tensordot(terms.cov, np.nan_to_num(self._cov), ((1, 2), (1, 2)))
+        on_theta = np.broadcast_to(on_theta * self._unit, (*on_beta.shape[:3], theta.shape[1]))
+        return np.concatenate([on_beta, on_theta], axis=3)
+
+
+def unpooled(columns: Ints, weights: Floats, pooling: Floats) -> Components:
+    """Weights (T, ·) on some components, with those on `pooled` moved to its sources."""
+    terms = Components.full((len(weights),), pooling.shape[-1], 0.0)
+    terms.values[:, columns] = weights
+    if terms.pooled.any():
+        table = np.tensordot(terms.pooled, pooling[0], 1)
+        terms.within[:] += table.diagonal(0, 1, 2)
+        terms.between[:] += np.triu(table, 1)
+        terms.pooled[:] = 0
+    return terms
+
+
+def _mapped(array: Floats, matrix: Floats) -> Floats:
+    """``array @ matrix`` as one product."""
+    return np.tensordot(array, matrix, 1)
 
 
 def _affine(mapping: tuple[Floats, Floats], beta: Floats) -> Floats:
     offset, slopes = mapping
-    return offset + (beta @ slopes.reshape(-1, beta.shape[1]).T).reshape(len(beta), *offset.shape)
+    return offset + np.tensordot(beta, slopes, (1, -1))
 
 
 def _root(profile: Profile) -> Floats:
-    """(J, r, p): rows with the same weighted cross-products as the gaps from the first observer."""
+    """(r, J, p): rows with the same weighted cross-products as the gaps from the first observer."""
     gaps = (profile.rows - profile.rows[:, :1]) * np.sqrt(profile.weights)[:, None, None]
     flat = gaps.reshape(len(gaps), -1)
     used = flat.any(axis=0)
@@ -101,4 +144,4 @@ def _root(profile: Profile) -> Floats:
         rank = int((values > 1e-11 * values[0]).sum())
         flat = np.zeros((rank, flat.shape[1]))
         flat[:, used] = values[:rank, None] * right[:rank] * lengths
-    return flat.reshape(len(flat), *gaps.shape[1:]).swapaxes(0, 1)
+    return flat.reshape(len(flat), *gaps.shape[1:])

@@ -11,8 +11,9 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
 from agreement_mixed.estimators.base import ModelTable, zero_variance_note
 from agreement_mixed.estimators.lmm import cone
+from agreement_mixed.estimators.lmm.gls import solve
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
-from agreement_mixed.estimators.lmm.likelihood import evaluate
+from agreement_mixed.estimators.lmm.likelihood import evaluate, score
 from agreement_mixed.estimators.lmm.linalg import invert, restrict
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.lmm.optimize import Optimum, maximize
@@ -147,6 +148,15 @@ class MixedFit(LinearFit):
         if not cov:
             return Draws(params)
         return Draws(params, self._joint(optimum.cov_beta, optimum.expected))
+
+    def simulate_step(self, rng: np.random.Generator, size: int) -> Floats:
+        statistics, first = self._world.draw(rng, size), len(self.beta)
+        solution = solve(statistics, self.theta[None])
+        step = score(self.theta[None], statistics, solution, reml=self.reml)
+        params = np.tile(self.params, (size, 1))
+        params[:, :first] = solution.beta
+        params[:, first : first + len(self.theta)] += step @ self.covariance()[first:, first:]
+        return params
 
     def _joint(self, cov_beta: Floats, information: Floats) -> Floats:
         """The covariance of β and θ. A variance estimated as zero is still uncertain."""

@@ -63,6 +63,16 @@ def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, slack: float 
     return Point(solution, -deviance / 2, score / 2, expected, observed)
 
 
+def score(theta: Floats, statistics: Statistics, solution: Solution, *, reml: bool) -> Floats:
+    """(B, q): the score alone."""
+    live = statistics.squares > 0
+    variance = np.where(live, theta, 1.0)
+    result = solution.squares - solution.traces + reml * solution.spent(statistics.sample.shares)
+    return (
+        np.asarray(result + (statistics.squares / variance - statistics.df * live) / variance) / 2
+    )
+
+
 def _pull(solution: Solution, shares: Floats) -> Floats:
     """(B, q, p): r′WGWX."""
     x, residuals = solution.x, solution.residuals

@@ -14,7 +14,7 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
 from agreement_mixed.estimators.lmm.cells import reduce_to_cells
-from agreement_mixed.estimators.lmm.contrasts import Contrasts
+from agreement_mixed.estimators.lmm.contrasts import Contrasts, unpooled
 from agreement_mixed.estimators.lmm.estimable import require_estimable
 from agreement_mixed.estimators.lmm.linalg import keep_memory
 from agreement_mixed.estimators.lmm.omissions import omitted_terms
@@ -54,7 +54,7 @@ class LinearFit(Fit):
         self.structure = Structure(study, self.formula, self.cells, residual)
         self.sample = Sample(self.cells, self.structure, self.formula.subject)
         require_estimable(study, self.formula, self.structure, self.sample)
-        self.contrasts = Contrasts(study, self.design.profiles(), self.cells)
+        self.contrasts = Contrasts(study, self.design.profiles(), self.cells, self.structure)
         if len(study.conditions) > 1:
             self.has_within = np.asarray((study.counts.sum(axis=1) > 1).any(axis=0))
         if options.residual in ("common", "condition") and self.has_within.any():
@@ -122,26 +122,15 @@ class LinearFit(Fit):
         return [params[..., :first], params[..., first:second], params[..., second:]]
 
     def components(self, params: Floats) -> Components:
-        beta, theta, noise = self._unpack(params)
-        return self.contrasts.components(beta, theta, noise, self.structure)
-
-    def steps(self) -> Floats:
-        # The components are quadratic in β and linear in θ: any central difference is exact.
-        steps = np.zeros(len(self.params))
-        steps[: len(self.beta)] = np.sqrt(np.abs(self.cov_beta.diagonal())) + 1e-6
-        steps[len(self.beta) :][: len(self.theta)] = np.abs(self.theta) + 1
-        return steps
+        return self.contrasts.components(*self._unpack(params))
 
     def jacobian(self, params: Floats, columns: Ints, weights: Floats) -> Floats:
-        size = len(self.beta)
-        if len(params) <= size + 1:
-            return super().jacobian(params, columns, weights)
-        # The derivative is affine in β, so p + 1 of them give all the rest.
-        steps = self.steps()
-        anchors = self.params + np.vstack([0 * steps, np.diag(steps)[:size]])
-        at_anchors = super().jacobian(anchors, columns, weights)
-        shifts = (params - self.params)[:, :size] / steps[:size]
-        return at_anchors[0] + np.tensordot(shifts, at_anchors[1:] - at_anchors[0], 1)
+        beta, theta, noise = self._unpack(params)
+        terms = unpooled(columns, weights, self.contrasts.pooling)
+        slopes = self.contrasts.jacobian(beta, theta, noise, terms)
+        result = np.zeros((*slopes.shape[:3], params.shape[1]))
+        result[..., : slopes.shape[3]] = slopes
+        return result
 
     def truth(self) -> Floats:
         return self._pack(self.beta[None], self._admissible()[None], 0 * self.cov_beta[None])[0]
@@ -164,16 +153,24 @@ class LinearFit(Fit):
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
         return self._refit(self._world.draw(rng, size), cov=cov)
 
+    def simulate_step(self, rng: np.random.Generator, size: int) -> Floats:
+        """(size, P): as `simulate`, but weighted as at the true variances, and with no bounds."""
+        return self.simulate(rng, size).params
+
     def at(self, values: Mapping[str, Any]) -> Self:
         return self.under(self.design.profiles(values))
 
     def under(self, profiles: list[Profile]) -> Self:
         fit = copy.copy(self)
-        fit.contrasts = Contrasts(self.study, profiles, self.cells)
+        fit.contrasts = Contrasts(self.study, profiles, self.cells, self.structure)
         fit.conditions = fit.contrasts.labels
         fit.notes = ()
         fit._finish()
         return fit
+
+    def effects(self) -> Floats:
+        """(p,): β for the user's own columns and units."""
+        return self.cells.origin + self.cells.basis @ self.beta * self.cells.scale
 
     def _table(self, cov_theta: Floats, llf: float) -> ModelTable:
         cells, structure = self.cells, self.structure
@@ -185,7 +182,7 @@ class LinearFit(Fit):
         unknown = len(self.beta) + np.flatnonzero(np.isnan(cov_theta.diagonal()))
         cov[unknown] = cov[:, unknown] = np.nan
         return ModelTable(
-            pd.Series(cells.origin + to_fixed @ self.beta, list(self.design.names)),
+            pd.Series(self.effects(), list(self.design.names)),
             pd.Series(to_variances @ self._admissible(), structure.names),
             cov,
             llf,
@@ -193,6 +190,5 @@ class LinearFit(Fit):
         )
 
     def predictions(self) -> Predictions:
-        cells = self.cells
-        means = self.design.rows @ (cells.origin + cells.basis @ self.beta * cells.scale)
-        return predict(self.study, cells, self.structure, self.sample, self._admissible(), means)
+        means, theta = self.design.rows @ self.effects(), self._admissible()
+        return predict(self.study, self.cells, self.structure, self.sample, theta, means)

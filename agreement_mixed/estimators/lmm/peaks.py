@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agreement_mixed._typing import Bools, Floats
+from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.estimators.lmm.cells import Cells
 from agreement_mixed.estimators.lmm.optimize import Optimum
 from agreement_mixed.estimators.lmm.structure import Structure
@@ -30,32 +30,46 @@ class Replicates:
     df: Floats
     variance: Floats
     """NaN where there are none."""
+    ceiling: Floats
+    """The variance of an observer's readings of a subject, whatever else differs between them."""
+    ceiling_df: Floats
 
     def deviance(self, residuals: Floats) -> Floats:
-        """(B,): their deviance at each row of residual variances."""
-        used = self.variance > 1e-12
-        ratio = self.variance[used] / np.maximum(residuals[:, used], 1e-100)
-        return np.asarray((ratio - 1 - np.log(ratio)) @ self.df[used])
+        """(B,): at each row of residual variances. With no replicates, only an excess counts."""
+        residuals, exact = np.maximum(residuals, 1e-100), ~np.isnan(self.variance)
+        ratio = np.where(exact, self.variance / residuals, np.fmin(self.ceiling / residuals, 1))
+        ratio[:, np.fmin(self.variance, self.ceiling) <= 1e-12] = 1
+        return np.asarray((ratio - 1 - np.log(ratio)) @ np.where(exact, self.df, self.ceiling_df))
 
 
 def find_replicates(cells: Cells, structure: Structure) -> Replicates:
-    """Compare the readings that share every random effect."""
+    """Compare the readings that share every random effect, and those that share an observer's."""
     residual = structure.residual_of[cells.condition, cells.observer]
-    df, squares = cells.count - 1.0, cells.squares
+    keys = [cells.subject, cells.observer, residual]
     factors = (codes for codes, _ in cells.factors.values())
-    group, example = combine([cells.subject, cells.observer, cells.condition, *factors], len(df))
+    df, variance = _spread(cells, residual, [*keys, cells.condition, *factors])
+    ceiling_df, ceiling = _spread(cells, residual, keys) if df.min() <= 0.5 else (df, variance)
+    return Replicates(df, variance, ceiling, ceiling_df)
+
+
+def _spread(cells: Cells, residual: Ints, keys: list[Ints]) -> tuple[Floats, Floats]:
+    """For each residual variance: the df and the variance within the groups of `keys`."""
+    df, squares = cells.count - 1.0, cells.squares
+    group, example = combine(keys, len(df))
     if len(example) < len(group):
         root, share = np.sqrt(cells.count), cells.count / np.bincount(group, cells.count)[group]
         y, *x = (
             root * (column - np.bincount(group, share * column)[group])
             for column in (cells.mean, *cells.design[cells.row].T)
         )
-        basis, lengths, _ = np.linalg.svd(np.transpose(x), full_matrices=False)
-        basis = basis[:, lengths > 1e-7]
+        values, vectors = np.linalg.eigh(np.dot(x, np.transpose(x)))
+        basis = np.dot(
+            np.transpose(x), vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
+        )
         df = cells.count - share - (basis**2).sum(axis=1)
         squares = squares + (y - basis @ (y @ basis)) ** 2
     df, squares = np.bincount(residual, df), np.bincount(residual, squares)
-    return Replicates(df, squares / np.where(df > 0.5, df, np.nan))
+    return df, squares / np.where(df > 0.5, df, np.nan)
 
 
 def search(
@@ -64,6 +78,9 @@ def search(
     """The estimate, and any higher peak that was set aside, from at most `most` further starts."""
     replicates = find_replicates(cells, structure)
     start = structure.start(cells, replicates.variance)
+    lacking = np.isnan(replicates.variance) & (replicates.ceiling > 1e-12)
+    errors = start[structure.residuals]
+    errors[lacking] = np.minimum(errors, replicates.ceiling)[lacking]
     starts = np.vstack(
         [start, _other_starts(start, replicates.variance > 0, cells, structure)[:most]]
     )

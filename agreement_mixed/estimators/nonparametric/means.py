@@ -39,7 +39,7 @@ class ComponentFit(Fit):
 class MeansFit(ComponentFit):
     """Each component is the mean over the subjects who can supply it, with equal weights.
 
-    `within` (n, H, J) gives each subject's part in that component, in place of its replicates.
+    `parts` stands in for `subject_components`, and is overwritten.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class MeansFit(ComponentFit):
         disagreement: DisagreementOption = "squared",
         *,
         ranks: bool = False,
-        within: Floats | None = None,
+        parts: Components | None = None,
     ) -> None:
         super().__init__(study)
         self.disagreement = disagreement
@@ -60,10 +60,10 @@ class MeansFit(ComponentFit):
         if ranks or not self.squared:
             self.title += f", {describe(disagreement)}{' of ranks' if ranks else ''}"
         self.function = resolve(disagreement, study, self.readings)
-        values = subject_components(study, self.readings, None if self.squared else self.function)
-        if within is not None:
-            values.within[:] = within
-        flat = values.values.reshape(len(self.subjects), -1)
+        parts = parts or subject_components(
+            study, self.readings, None if self.squared else self.function
+        )
+        flat = parts.values.reshape(len(self.subjects), -1)
         supplied = ~np.isnan(flat)
         self._values = np.nan_to_num(flat, copy=False)
         # Most components share their subjects with many others.
@@ -103,10 +103,10 @@ class MeansFit(ComponentFit):
             slopes.spread[:] = -on_cov * other - 2 * on_spread * (own - other)
         flat = slopes.values.reshape(gradient.shape)
         used = np.flatnonzero(flat.any(axis=(0, 1)))
-        scaled = np.nan_to_num(flat[..., used] / totals[:, None, used])
-        both = np.concatenate([scaled, -scaled * np.nan_to_num(means[:, None, used])], axis=-1)
-        columns = np.hstack([self._values[:, used], self._supports[:, self._support_of[used]]])
-        result = both.reshape(flat[..., 0].size, -1) @ columns.T
+        scaled = flat[..., used] * np.nan_to_num(1 / totals[:, None, used])
+        result = scaled.reshape(flat[..., 0].size, -1) @ self._values[:, used].T
+        scaled *= np.nan_to_num(means[:, None, used])
+        result -= scaled.reshape(len(result), -1) @ self._supports[:, self._support_of[used]].T
         return np.asarray(result.reshape(*gradient.shape[:2], -1))
 
     def subject_variances(self) -> Floats:

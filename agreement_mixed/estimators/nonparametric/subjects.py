@@ -46,7 +46,9 @@ def reading_pairs(study: Study) -> Iterator[tuple[Ints, Ints]]:
             yield order[first[apart]], order[second[apart]]
 
 
-def subject_components(study: Study, readings: Any, function: Disagreement | None) -> Components:
+def subject_components(
+    study: Study, readings: Any, function: Disagreement | None = None
+) -> Components:
     """Components (n, H) of single subjects, NaN where a subject cannot supply one.
 
     `function` None is the squared difference, in closed form. Only then is `cov` filled, with

@@ -2,26 +2,27 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
-from agreement_mixed.errors import DesignError, LimitError
 from agreement_mixed.estimators.base import Fit, model_pooling
 from agreement_mixed.estimators.linearised import Linearised
+from agreement_mixed.estimators.lmm.contrasts import unpooled
+from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.nonparametric.means import MeansFit
+from agreement_mixed.estimators.nonparametric.subjects import subject_components
 from agreement_mixed.estimators.options import FitOptions
+from agreement_mixed.estimators.pairs import usual
 from agreement_mixed.estimators.pairs.normal_moments import NormalMoments
-from agreement_mixed.estimators.pairs.support import direct_pairs, direct_within, find_support
-from agreement_mixed.estimators.pairs.unreplicated import own_errors
+from agreement_mixed.estimators.pairs.occasions import paired_components
+from agreement_mixed.estimators.pairs.support import enough, find_support, linked
+from agreement_mixed.estimators.pairs.unreplicated import carried_over, own_errors
 from agreement_mixed.estimators.resampled import Draws
-from agreement_mixed.study import FixedDesign, Profile, Study
-from agreement_mixed.study.study import group_centred
+from agreement_mixed.study import Profile, Study
 
 _OF_THE_MODEL = (
     *("formula", "has_within", "converged", "likelihood", "reml"),
@@ -33,17 +34,16 @@ _WORKING_ELEMENTS = 1_000_000
 
 
 def fit_shorthand(
-    study: Study, options: FitOptions, usual: Callable[[Study, FitOptions], Fit]
+    study: Study, options: FitOptions, estimator: Callable[[Study, FitOptions], Fit]
 ) -> Fit:
-    """The `usual` fit, with its pairs set free if the user has left a linear model to us."""
-    model, formula = usual(study, options), study.formula
+    """The `estimator`'s fit, with its pairs set free if the user has left a linear model to us."""
+    formula = study.formula
     linear = options.family == "gaussian" and options.method in ("reml", "ml", "anova")
-    stated = set(options.given) - {"bias_correction"} or study.occasion or formula.random_observers
-    return (
-        FreePairsFit(model, options, usual)
-        if formula.shorthand and linear and not stated
-        else model
-    )
+    stated = set(options.given) - {"bias_correction"} or formula.random_observers
+    if stated or not (formula.shorthand and linear):
+        return estimator(study, options)
+    fitter = cast(usual.Usual, estimator)
+    return FreePairsFit(fitter(usual.within_limits(study), options), fitter)
 
 
 class FreePairsFit(Fit):
@@ -57,67 +57,82 @@ class FreePairsFit(Fit):
     bounded = False
     normal = True
 
-    def __init__(
-        self, model: Fit, options: FitOptions, usual: Callable[[Study, FitOptions], Fit]
-    ) -> None:
-        study = model.study
-        super().__init__(study)
+    def __init__(self, model: LinearFit, fitter: usual.Usual) -> None:
+        super().__init__(study := model.study)
         for name in _OF_THE_MODEL:
             setattr(self, name, getattr(model, name))
         # Which peak the variances are on does not bear on the moments.
         self.notes = tuple(note for note in model.notes if note.code != "second_peak")
-        self.title = f"{model.title}, with free pairs"
-        self._design = FixedDesign(study)
-        profiles = self._design.profiles()
-        self._averages = [_averaged(profile) for profile in profiles]
-        linked = study.comparable & ~np.eye(len(study.observers), dtype=bool)
-        adjusted, parts = self._adjusted(model), None
-        within, self._persistence = direct_within(study, study.counts > 1), None
-        if len(study.conditions) > 1 and not within.any() and direct_pairs(study)[:, linked].all():
-            self._persistence = _persistence(model.point(), linked)
-            cells, seen = np.nan_to_num(adjusted.moments[0])[None], study.counts > 0
-            parts = own_errors(cells, seen, np.ones(len(seen)), self._persistence)[0] * study.counts
-            within = direct_within(study, ~np.isnan(parts))
-        self._moments = MeansFit(adjusted, within=parts)
-        moments = Components(self._moments.point().values[0], len(study.observers))
-        self._support = support = find_support(
-            study, self._design, moments, within, corrected=options.bias_correction
-        )
-        self._all_pairs = bool(support.pairs[:, linked].all())
-        self._all_within = bool(support.within[:, self.has_within].all())
-        self._direct = self._all_pairs and self._all_within and study.cluster is None
+        profiles = model.design.profiles()
+        self._averages = [usual.averaged(profile) for profile in profiles]
+        self._measure(model)
+        self._supplier, self._factor = model, np.ones(self._support.direct.values.shape)
+        if len(study.conditions) > 1 and self._lacking:
+            self._supplier = usual.by_condition(model, fitter)
+            factors = Components(self._factor, len(study.observers))
+            factors.cov[:] = usual.relative_variances(self._moments.study)
+        self._direct = not (self._lacking or study.occasion) and study.cluster is None
         self._live = not (self._direct and study.counts.all()) or bool(study.formula.covariates)
-        self._supplier, self._factor = model, np.ones(support.direct.shape)
-        if len(study.conditions) > 1 and not (self._all_pairs and self._all_within):
-            self._supplier = _by_condition(model, options, usual)
-            Components(self._factor, len(study.observers)).cov[:] = _relative_variances(adjusted)
-        self._offset = support.offset
-        self._aim(profiles, self._supplier if not study.formula.covariates else None)
-        if study.formula.covariates:
-            # The model's spread has the biases' plain variance, and its MSD has less their noise.
-            own, average = self._sides(self._model.point().values)
-            change = Components((own - average)[0], len(study.observers))
-            lost = Components(np.zeros(change.values.shape), len(study.observers))
-            lost.between[:] = lost.spread[:] = change.spread - change.between
-            self._offset = support.offset + np.where(support.direct, lost.values, 0)
-        self.description = self._describe(model)
+        self._aim(profiles, None if study.formula.covariates else self._supplier)
+        self._offset = self._support.offset + self._bias_noise()
+        self._describe(model)
+
+    def _measure(self, model: LinearFit) -> None:
+        """Take the moments, and find which components they can supply."""
+        study, pairs = usual.adjusted(model, self._averages), linked(model.study)
+        size, column = len(study.observers), study.occasion
+        parts = paired_components(study, column) if column else subject_components(study, study.y)
+        supplied = Components((~np.isnan(parts.values)).sum(axis=0), size)
+        direct, self._persistence = enough(study, supplied), None
+        if len(study.conditions) > 1 and not direct.within.any() and direct.between[:, pairs].all():
+            self._persistence = carried_over(model.point(), pairs)
+            cells, seen = np.nan_to_num(study.moments[0])[None], study.counts > 0
+            errors = own_errors(cells, seen, np.ones(len(seen)), self._persistence)[0]
+            parts.within[:] = errors * study.counts
+            supplied.within[:] = (~np.isnan(parts.within)).sum(axis=0)
+        self._moments = MeansFit(study, parts=parts)
+        moments = Components(self._moments.point().values[0], size)
+        self._support = find_support(
+            study, model.design, moments, supplied, corrected=model.options.bias_correction
+        )
+        direct = self._support.direct
+        needed = {
+            "pairs that share few subjects": direct.between[:, pairs],
+            "the error, where replicates are lacking": direct.within[:, self.has_within],
+        }
+        self._lacking = [what for what, found in needed.items() if not found.all()]
+
+    def _bias_noise(self) -> Floats:
+        """(H, C): the noise in varying biases, which the model's spread has but not its MSD."""
+        own, average = self._sides(self._model.point().values)
+        change = Components((own - average)[0], len(self.observers))
+        lost = Components(np.zeros(change.values.shape), len(self.observers))
+        lost.between[:] = lost.spread[:] = change.spread - change.between
+        return np.where(self._support.direct.values, lost.values, 0)
+
+    def _describe(self, model: LinearFit) -> None:
+        self.title = f"{model.title}, with free pairs"
+        each = ", under each condition," * (len(self.study.conditions) > 1)
+        text = (
+            f"The shorthand became '{model.formula}', which gives the effects and variances. The "
+            f"coefficients do not take the observers to be alike: each pair's MSDs{each} come "
+            "from its own readings."
+        )
+        if self._persistence is not None:
+            text += " With no replicates, error is what does not carry over between conditions."
+        elif column := self.study.occasion:
+            text += f" Observers are compared at the same {column!r}, whose effect is not error."
+        if self._lacking:
+            by = ", with residual variances by condition," * (self._supplier is not model)
+            text += f" The model{by} supplies {' and '.join(self._lacking)}."
+        self.description = text
         self.methods_text = (
             "The mean squared deviations of each observer and each pair were estimated by moments, "
             f"without taking the observers to be alike. The model {model.formula} ({model.title}) "
             "adjusted for any covariates, and supplied those that too few subjects informed."
         )
 
-    def _adjusted(self, model: Fit) -> Study:
-        """The study, with each reading moved to the average covariates."""
-        study, design, table = self.study, self._design, model.table()
-        if not study.formula.covariates or table is None:
-            return study
-        effects = table.fixed.to_numpy()
-        means = np.array([profile.rows[0] @ effects for profile in self._averages])
-        shifts = means[study.condition, study.observer] - (design.rows @ effects)[design.index]
-        return replace(study, y=study.y + shifts)
-
-    def _aim(self, profiles: list[Profile], model: Fit | None = None) -> None:
+    def _aim(self, profiles: list[Profile], model: LinearFit | None = None) -> None:
         """Give components for these populations. `model` has them already, as its averages."""
         self._model = model or self._supplier.under([*profiles, *self._averages])
         self._of = np.array([profile.condition for profile in profiles])
@@ -127,29 +142,11 @@ class FreePairsFit(Fit):
         self.params = np.concatenate([self._moments.params, *[self._model.params] * self._live])
         vars(self).pop("_linear", None)
         footprint = len(self.params) + self._model.point().values.size + len(self.subjects)
-        footprint += self._world.footprint if self._direct else 0
-        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
-        if not self._direct:
-            self.chunk_size = min(self.chunk_size, self._model.chunk_size)
-
-    def _describe(self, model: Fit) -> str:
-        conditions = len(self.study.conditions) > 1
-        text = (
-            f"The shorthand became '{model.formula}', which gives the effects and variances. The "
-            "coefficients do not take the observers to be alike: each pair's MSDs"
-            f"{', under each condition,' * conditions} come from its own readings."
-        )
-        lacking = ["pairs that share few subjects"] * (not self._all_pairs)
-        lacking += ["the error, where replicates are lacking"] * (not self._all_within)
-        if self._persistence is not None:
-            text += " With no replicates, error is what does not carry over between conditions."
-        if lacking:
-            by = ", with residual variances by condition," * (self._supplier is not model)
-            text += f" The model{by} supplies {' and '.join(lacking)}."
-        return text
+        footprint += self._world.footprint if self._direct else self._model.sample.footprint // 20
+        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 4, 1000))
 
     def at(self, values: Mapping[str, Any]) -> Self:
-        return self.under(self._design.profiles(values))
+        return self.under(self._supplier.design.profiles(values))
 
     def under(self, profiles: list[Profile]) -> Self:
         fit = copy.copy(self)
@@ -167,30 +164,24 @@ class FreePairsFit(Fit):
     def components(self, params: Floats) -> Components:
         moments, own = self._split(params)
         support, of = self._support, self._of
-        values = self._moments.components(moments).values[:, of] * support.scale[of]
+        values = self._moments.components(moments).values[:, of]
+        values *= support.scale[of]
         model = self._model.components(own) if self._live else self._model.point()
         fitted, average = self._sides(model.values)
         values += self._offset[of] + (fitted - average)
-        np.copyto(values, fitted * self._factor[of], where=~support.direct[of])
+        np.copyto(values, fitted * self._factor[of], where=~support.direct.values[of])
         result = Components(values, len(self.study.observers))
         result.fill_pooled(self._pooling)
         return result
 
     def jacobian(self, params: Floats, columns: Ints, weights: Floats) -> Floats:
-        size, support = len(self.study.observers), self._support
-        terms = Components.full((len(weights),), size, 0.0)
-        terms.values[:, columns] = weights
-        if terms.pooled.any():
-            table = np.tensordot(terms.pooled, self._pooling[0], 1)
-            terms.within[:] += table.diagonal(0, 1, 2)
-            terms.between[:] += np.triu(table, 1)
-            terms.pooled[:] = 0
+        terms, support = unpooled(columns, weights, self._pooling), self._support
         on_moments = np.zeros((len(self._of), len(weights), *support.scale.shape))
         on_moments[range(len(self._of)), :, self._of] = terms.values * support.scale[self._of, None]
         on_moments = on_moments.reshape(1, len(self._of), len(weights), -1)
         if not self._live:
             return on_moments
-        sides = np.stack([np.where(support.direct, 1, self._factor), support.direct])
+        sides = np.stack([np.where(support.direct.values, 1, self._factor), support.direct.values])
         factors, kind = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_inverse=True)
         stacked = (factors[:, None] * terms.values).reshape(-1, sides.shape[-1])
         used = np.flatnonzero(stacked.any(axis=0))
@@ -201,22 +192,21 @@ class FreePairsFit(Fit):
         return np.concatenate([on_moments.repeat(len(on_model), axis=0), on_model], axis=-1)
 
     def subject_variances(self) -> Floats:
-        direct = direct_within(self.study, self.study.counts > 1)
+        direct = self._support.direct.cov.diagonal(0, 1, 2)
         return np.where(direct, self._moments.subject_variances(), super().subject_variances())
 
     @cached_property
-    def _linear(self) -> tuple[Ints, Linearised]:
-        """The model's parameters that move, to first order, so that resamples need no refit."""
-        moving = np.flatnonzero(self._model.steps())
-        unit = moving[:, None] == np.arange(len(self._model.params))
-        return moving, Linearised(self._model, self._model.params[moving], unit.astype(float))
+    def _linear(self) -> Linearised:
+        """The model's β and θ to first order, so that resamples need no refit."""
+        model = self._model
+        size = len(model.beta) + len(model.theta)
+        return Linearised(model, model.params[:size], np.eye(size, len(model.params)))
 
     def _joined(self, moments: Floats, weights: Floats | None) -> Draws:
         if not self._live or weights is None:
             return Draws(moments)
-        moving, linear = self._linear
         own = np.tile(self._model.params, (len(moments), 1))
-        own[:, moving] += (weights - 1) @ linear.slopes.T
+        own[:, : len(self._linear.params)] += (weights - 1) @ self._linear.slopes.T
         return Draws(np.hstack([moments, own]))
 
     def reweight(self, weights: Floats) -> Draws:
@@ -227,8 +217,8 @@ class FreePairsFit(Fit):
         on_moments, on_model = self._split(gradient)
         result = self._moments.influence(self._split(params)[0], weights, on_moments)
         if on_model.any():
-            moving, linear = self._linear
-            result += linear.influence(params, weights, on_model[..., moving])
+            moving = on_model[..., : len(self._linear.params)]
+            result += self._linear.influence(params, weights, moving)
         return result
 
     @cached_property
@@ -243,7 +233,7 @@ class FreePairsFit(Fit):
             moments = self._shifted(self._world.draw(rng, size).values, self._world.observed.values)
             shape = (size, len(self.subjects))
             return self._joined(moments, rng.normal(1, size=shape) if self._live else None)
-        own = self._model.simulate(rng, size).params
+        own = self._model.simulate_step(rng, size)
         averages = slice(-len(self._averages), None)
         drawn, centre = self._model.components(own), self._model.point()
         moments = self._shifted(drawn.values[:, averages], centre.values[:, averages])
@@ -255,37 +245,9 @@ class FreePairsFit(Fit):
         ours, theirs = (Components(values.copy(), size) for values in (moments, centre))
         for side in (ours, theirs):
             side.mean[:], side.cov[:] = 1, 2 * side.cov + np.nan_to_num(side.between)
-        if self._persistence is not None:
+        if self._persistence is not None or self.study.occasion:
+            # Grubbs' estimates are differences, whose noise is not in proportion to them.
             ours.within[:] = theirs.within[:] = 1
         with np.errstate(all="ignore"):
             ratio = np.where(theirs.values > 0, ours.values / theirs.values, 1)
         return np.asarray(moments + (drawn - centre) * ratio).reshape(len(drawn), -1)
-
-
-def _averaged(profile: Profile) -> Profile:
-    rows = np.tensordot(profile.weights, profile.rows, 1)
-    return replace(profile, rows=rows[None], weights=np.ones(1))
-
-
-def _persistence(model: Components, linked: Bools) -> float:
-    """The share of the variance of differences that the model carries across conditions."""
-    spread = model.spread[..., linked].mean()
-    return float(np.clip(1 - model.within.mean() / spread, 0, 1)) if spread > 0 else 0.0
-
-
-def _relative_variances(study: Study) -> Floats:
-    """(H, 1, 1): the readings' variance under each condition, over that under all."""
-    squares = group_centred(study.y, study.condition * len(study.observers) + study.observer) ** 2
-    means = np.bincount(study.condition, squares) / np.bincount(study.condition)
-    return np.asarray(means / (squares.mean() or 1))[:, None, None]
-
-
-def _by_condition(
-    model: Fit, options: FitOptions, usual: Callable[[Study, FitOptions], Fit]
-) -> Fit:
-    """The model with the freest residual variances that the design can estimate."""
-    for residual in ("observer:condition", "condition"):
-        with suppress(DesignError, LimitError):
-            if (fit := usual(model.study, replace(options, residual=residual))).converged:
-                return fit
-    return model

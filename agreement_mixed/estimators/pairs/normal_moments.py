@@ -32,8 +32,7 @@ class NormalMoments:
         self._df = np.nan_to_num(df, nan=1.0)
         self._origin = study.y.mean()
         self._means, residuals = mean_and_scatter(study.moments[0] - self._origin)
-        _, values, right = np.linalg.svd(residuals, full_matrices=False)
-        self._root = (values[:, None] * right)[values >= 1e-13 * values[0]] / np.sqrt(size - 1)
+        self._root = _root(residuals) / np.sqrt(size - 1)
 
         patterns, sizes = np.unique(seen.reshape(size, -1), axis=0, return_counts=True)
         rank = len(self._root)
@@ -84,3 +83,13 @@ class NormalMoments:
         result.cov[:] = products - means * means.swapaxes(2, 3)
         result.cov[own] -= within * (1 - self._share) / 2
         return result
+
+
+def _root(rows: Floats) -> Floats:
+    """As few rows as have the same cross-products."""
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    kept = values >= 1e-13 * values[0]
+    values, right = values[kept], right[kept]
+    # Rounding picks the vectors of equal values. The symmetric root does not depend on them.
+    tied = (values[1:] > values[:-1] * (1 - 1e-6)).any()
+    return np.asarray((right.T * values) @ right if tied else values[:, None] * right)

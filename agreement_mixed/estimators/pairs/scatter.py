@@ -54,17 +54,17 @@ def _shrunk(residuals: Floats, n_subjects: int, *shape: int) -> Floats:
     among conditions and among both are each drawn towards equal variances, until the sum of their
     squared eigenvalues is the unbiased estimate of it.
     """
-    df, kept, added = n_subjects - 1, np.zeros(residuals.shape), []
+    df, kept, added = n_subjects - 1, np.zeros(residuals.shape), np.zeros((residuals.shape[1],) * 2)
     sides = [(np.full((size, size), 1 / size), np.eye(size) - 1 / size) for size in shape]
     for projection in starmap(np.kron, product(*sides)):
         part, rank = residuals @ projection, round(np.trace(projection))
-        total, squares = (part**2).sum(), ((part.T @ part) ** 2).sum()
+        total, squares = (part**2).sum(), (np.linalg.svd(part, compute_uv=False) ** 4).sum()
         if rank > 1 and df > 1 and squares > total**2 / rank * (1 + 1e-9):
             unbiased = df * (df * squares - total**2) / ((df - 1) * (df + 2))
             share = np.sqrt(
                 np.clip((unbiased * rank - total**2) / (squares * rank - total**2), 0, 1)
             )
             part *= np.sqrt(share)
-            added.append(np.sqrt((1 - share) * total / rank) * projection)
+            added += np.sqrt((1 - share) * total / rank) * projection
         kept += part
-    return np.vstack([kept, *added])
+    return np.vstack([kept, added]) if added.any() else kept

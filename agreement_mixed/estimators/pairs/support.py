@@ -17,47 +17,42 @@ _ENOUGH_SHARE = 0.75
 class Support:
     """Arrays (H, C), laid out as the components. A direct one is ``scale × moment + offset``."""
 
-    direct: Bools
+    direct: Components
     scale: Floats
     offset: Floats
-    pairs: Bools
-    """(H, J, J): the pairs of observers that are direct."""
-    within: Bools
-    """(H, J): the observers whose `within` is direct."""
 
 
-def _shared(study: Study) -> tuple[Floats, Floats]:
-    """(H, J, J) each: the subjects whom both observers read, and those whom either did."""
-    seen = (study.counts > 0).astype(float)
-    both, read = seen.transpose(1, 2, 0) @ seen.swapaxes(0, 1), seen.sum(axis=0)
-    return both, read[..., None] + read[:, None] - both
+def linked(study: Study) -> Bools:
+    """(J, J): the pairs that can be compared."""
+    return study.comparable & ~np.eye(len(study.observers), dtype=bool)
 
 
-def direct_pairs(study: Study) -> Bools:
-    """(H, J, J): the pairs that share enough subjects."""
-    return _enough(*_shared(study)) & ~np.eye(len(study.observers), dtype=bool)
+def _either(study: Study) -> Floats:
+    """(H, J, J): the subjects whom either observer read."""
+    unseen = (study.counts == 0).astype(float)
+    return np.asarray(len(unseen) - unseen.transpose(1, 2, 0) @ unseen.swapaxes(0, 1))
 
 
-def direct_within(study: Study, supplied: Bools) -> Bools:
-    """(H, J): where enough subjects have `supplied` (n, H, J) their part of `within`."""
-    return _enough(supplied.sum(axis=0), (study.counts > 0).sum(axis=0))
+def enough(study: Study, supplied: Components) -> Components:
+    """Which components enough subjects supply, given how many do (H,)."""
+    most = Components.full((len(study.conditions),), len(study.observers))
+    most.between[:] = most.spread[:] = most.cov[:] = _either(study)
+    most.within[:] = most.between.diagonal(0, 1, 2)
+    least = np.clip(_ENOUGH_SHARE * most.values, 2, _ENOUGH_SUBJECTS)
+    return Components(supplied.values >= least, len(study.observers))
 
 
 def find_support(
-    study: Study, design: FixedDesign, moments: Components, within: Bools, *, corrected: bool
+    study: Study, design: FixedDesign, moments: Components, supplied: Components, *, corrected: bool
 ) -> Support:
     """How to use the `moments` (H,). `corrected` is the option ``bias_correction``."""
-    n_conditions, size = study.shape[1:]
-    seen, (both, either) = study.counts > 0, _shared(study)
-    spent = _effects_between_subjects(study, design)
-    pairs = direct_pairs(study) & (either > spent)
-    replicated = direct_within(study, study.counts > 1) & (seen.sum(axis=0) > spent)
-
-    direct, scale, offset = (Components.full((n_conditions,), size, fill) for fill in (0, 1.0, 0.0))
-    direct.within[:], direct.between[:], direct.spread[:] = within, pairs, pairs
-    direct.cov[:] = pairs | replicated[..., None] * np.eye(size, dtype=bool)
+    seen, both, either = study.counts > 0, supplied.cov, _either(study)
+    direct, spent = enough(study, supplied), _effects_between_subjects(study, design)
+    direct.cov[:] &= either > spent
+    direct.between[:] = direct.spread[:] = direct.cov & linked(study)
     # With gaps, the observers' own averages would differ by whom they happened to read.
     direct.mean[:] = seen.all()
+    scale, offset = (Components.full((len(both),), len(study.observers), v) for v in (1.0, 0.0))
     with np.errstate(divide="ignore", invalid="ignore"):
         # Lin's divisor, n, as if there were neither gaps nor covariates.
         scale.cov[:] = both / (both - 1) * (either - 1) ** 2 / either / (either - spent)
@@ -65,14 +60,7 @@ def find_support(
         errors = np.nan_to_num(moments.within) * share / 2
         noise = (moments.spread - errors[..., None] - errors[:, None]) / (both - 1)
     offset.spread[:], offset.between[:] = noise, 0 if corrected else noise
-    used = direct.values.astype(bool)
-    return Support(
-        used, np.where(used, scale.values, 0), np.where(used, offset.values, 0), pairs, within
-    )
-
-
-def _enough(count: Floats, most: Floats) -> Bools:
-    return np.asarray(count >= np.clip(_ENOUGH_SHARE * most, 2, _ENOUGH_SUBJECTS))
+    return Support(direct, *(np.where(direct.values, part.values, 0) for part in (scale, offset)))
 
 
 def _effects_between_subjects(study: Study, design: FixedDesign) -> int:

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Bools, Floats
+from agreement_mixed.components import Components
+
+
+def carried_over(model: Components, pairs: Bools) -> float:
+    """The persistence: the share of these pairs' variance that carries across conditions."""
+    spread = model.spread[..., pairs].mean()
+    return float(np.clip(1 - model.within.mean() / spread, 0, 1)) if spread > 0 else 0.0
 
 
 def own_errors(cells: Floats, seen: Floats, weight: Floats, persistence: float) -> Floats:
@@ -14,15 +21,17 @@ def own_errors(cells: Floats, seen: Floats, weight: Floats, persistence: float) 
     An observer's error is the covariance of its reading with its difference from another's, less
     that covariance across conditions (Grubbs' estimator). The latter can be taken between this
     condition and the others, or among the others. Any mixture is unbiased, and the best has about
-    the `persistence`: the share of the difference's variance that carries over.
+    the `persistence`.
     """
-    both = seen[..., None] * seen[..., None, :] * (1 - np.eye(seen.shape[-1]))
+    size, complete = seen.shape[-1], seen.all()
+    # With no gaps, the mean of the other observers stands for them all.
+    both = seen[..., None] * (1 if complete else seen[..., None, :] * (1 - np.eye(size)))
     weighted = both * weight[:, None, None, None]
     counts = (weighted**2).sum(axis=0)
     both, weighted = both * (counts > 1), weighted * (counts > 1)
     own = cells[..., None] * both
     own -= weighted * (own * weighted).sum(axis=1, keepdims=True) / np.maximum(counts, 1)
-    gap = own - own.swapaxes(-1, -2)
+    gap = own - ((own.sum(3, keepdims=True) - own) / (size - 1) if complete else own.swapaxes(3, 4))
     product = own * gap
     own_rest, gap_rest, product_rest = (
         a.sum(axis=2, keepdims=True) - a for a in (own, gap, product)
