@@ -132,3 +132,10 @@ def test_its_options_are_checked(name):
     with pytest.raises(am.OptionError, match="n_resamples"):
         CALLS[name](ci="robust", n_resamples=1)
     assert "few_resamples" in codes(CALLS[name](ci="robust", n_resamples=20))
+
+
+def test_one_large_subject_does_not_erase_the_agreement_of_the_rest():
+    rng = np.random.default_rng(0)
+    x, y = np.append(rng.normal(17, 4, 49), 60) + rng.normal(0, 1, (2, 50))
+    without = am.lin_ccc(x[:-1], y[:-1], ci=None).estimate
+    assert 0.6 < am.lin_ccc(x, y, ci="robust").conf_low < without
