@@ -40,8 +40,9 @@ def plot_line(
     entries.append((line, names[0]))
     ends = bias["conf_low"], bias["conf_high"]
     if np.isfinite(ends).all():
-        look = {"facecolor": style.VERMILION, "alpha": 1.5 * style.BAND_ALPHA, "gid": "interval"}
-        entries.append((ax.fill_between(at, *ends, linewidth=0, zorder=0, **look), names[1]))
+        band = ax.fill_between(at, *ends, color=style.VERMILION, alpha=0.2, lw=0, gid="interval")
+        band.set_zorder(0)
+        entries.append((band, names[1]))
     marks = [ax.axvline(v, color=style.GREEN, linestyle=":", gid="level") for v in levels]
     style.legend(ax, [*entries, *((mark, "Decision level") for mark in marks[:1])])
     return ax
