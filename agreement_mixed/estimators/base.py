@@ -60,8 +60,8 @@ class Magnitude(Protocol):
     def lines(self, params: Floats) -> Floats:
         """(B, 2, J): the intercepts and the slopes."""
 
-    def convert(self, values: Floats, source: int, target: int) -> tuple[Floats, Floats, Floats]:
-        """For the source's readings: the true values, the target's, and its error of prediction."""
+    def convert(self, values: Floats, source: int, target: int, quantile: float) -> Floats:
+        """(4, ·): for the source's readings, the true values, the target's and their limits."""
 
     def recalibrated(self) -> "Fit":
         """The fit once every observer's line is the first's."""
@@ -176,6 +176,10 @@ class Fit(Resampled):
 
     def with_covariances(self) -> "Fit":
         """A fit whose components have `cov`, for CCC: itself, unless that takes more work."""
+        return self
+
+    def with_references(self, codes: Sequence[int]) -> "Fit":
+        """A fit for comparisons with these observers: itself, unless it takes them as alike."""
         return self
 
     def mixture(self, at: Mapping[str, Any] | None = None) -> "tuple[Fit, Floats | None]":

@@ -31,6 +31,7 @@ def observer_table(fit: Fit) -> pd.DataFrame:
 
 def source_table(fit: Fit, reference: Sequence[int] = ()) -> pd.DataFrame:
     """τ², σ²_D and σ²_*, unclipped: between observers, its interaction part, and within them."""
+    fit = fit.with_references(reference) if reference else fit
     components, panel = point_components(fit), panel_of(fit)
     is_reference = np.isin(np.arange(len(panel.observers)), reference)
     pairs = panel.pair_weights(np.outer(is_reference, ~is_reference) if reference else True)[0]

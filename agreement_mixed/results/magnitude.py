@@ -119,14 +119,14 @@ class MagnitudeMethods(CoefficientMethods):
         if len(codes) != 2 or codes[0] == codes[1]:
             raise OptionError(Option("source"), " and ", Option("target"), " name two observers.")
         readings, share = _numbers("values", values), _checks.probability("coverage", coverage)
-        true, estimate, sd = magnitude.convert(readings, *codes)
+        quantile = float(stdtrit(len(study.subjects) - 2, (1 + share) / 2))
+        true, *columns = magnitude.convert(readings, codes[0], codes[1], quantile)
         own = study.y[study.observer == codes[0]]
-        if ((readings < own.min()) | (readings > own.max())).any():
-            extrapolations(self.estimator, {TRUE_VALUE: true[~np.isnan(true)]}, "Converting")
-        margin = stdtrit(len(study.subjects) - 2, (1 + share) / 2) * sd
-        table = {"value": readings, "estimate": estimate}
-        table |= {"conf_low": estimate - margin, "conf_high": estimate + margin}
-        return pd.DataFrame(table, values.index if isinstance(values, pd.Series) else None)
+        beyond = (readings < own.min()) | (readings > own.max())
+        extrapolations(self.estimator, {TRUE_VALUE: true[beyond]}, "Converting")
+        index = values.index if isinstance(values, pd.Series) else None
+        names = ["value", "estimate", "conf_low", "conf_high"]
+        return pd.DataFrame(np.transpose([readings, *columns]), index, names)
 
     def _grid(self, what: str) -> Floats:
         """True values over the study's range, less the sparse ends."""

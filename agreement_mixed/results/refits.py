@@ -181,10 +181,12 @@ class Refits:
             key = repr(
                 [definition.of_differences, definition.needs == "covariances" and not at, at]
             )
-        key += "recalibrated" * recalibrated
+        references = () if at is not None else reference
+        key += repr([recalibrated, list(references)])
         kept = self._variants.setdefault(pair, {})
         if key not in kept:
-            derived, shares = _derive(fit, definition, arguments, pooled, at)
+            own = fit.with_references(references) if references else fit
+            derived, shares = _derive(own, definition, arguments, pooled, at)
             if len(kept) >= _KEPT_VARIANTS:
                 del kept[next(iter(kept))]
             shared = derived is fit or fit.shares_refits

@@ -69,6 +69,7 @@ def _solve(curvature: Floats, gradient: Floats, held: Bools, room: Floats) -> Fl
     fixed = np.where(held, room, 0)
     target = np.where(held, 0, gradient - (curvature @ fixed[..., None])[..., 0])
     matrix = np.where(held[:, None] | held[..., None], np.eye(held.shape[1]), curvature)
+    matrix *= 1 + 1e-12 * np.eye(held.shape[1])
     return np.where(held, room, np.linalg.solve(matrix, target[..., None])[..., 0])
 
 

@@ -47,7 +47,10 @@ class MagnitudeFit(Fit):
         footprint = 50 * len(self.subjects) + 4 * model.readings.slots.size + 4 * top.size**2
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 500))
         self.title, self.description = tables.describe(study, terms)
-        self.notes = (*self._notes(), *tables.boundary_notes(study, terms, model, self.params))
+        self.notes = (
+            *self._notes(),
+            *tables.boundary_notes(study, model, self.params, self.table()),
+        )
 
     def _notes(self) -> list[Note]:
         notes = []
@@ -66,7 +69,7 @@ class MagnitudeFit(Fit):
             return overall(self._model, params)
         if isinstance(self._levels, Division):
             return self._levels(params)
-        return at_levels(self._model, params, self._levels[None], np.zeros((1, 1)))
+        return at_levels(self._model, params, self._levels[None])
 
     def components(self, params: Floats) -> Components:
         with np.errstate(all="ignore"):
@@ -155,21 +158,32 @@ class MagnitudeFit(Fit):
             found = overall(self._model, params)
         return np.concatenate([found.intercept, found.slope], axis=1)
 
-    def convert(self, values: Floats, source: int, target: int) -> tuple[Floats, Floats, Floats]:
+    def convert(self, values: Floats, source: int, target: int, quantile: float) -> Floats:
         def converted(params: Floats) -> Floats:
             a, b = self.lines(params).transpose(1, 2, 0)[..., None]
             return np.asarray(a[target] + b[target] * (values - a[source]) / b[source])
 
+        def noise(true: Floats) -> Floats:
+            true = np.maximum(true, self._true.min() / 2) if self.power else true
+            own = at_levels(self._model, self.params[None], true[None]).recalibrated()
+            return np.asarray((own.interaction + own.error)[0].T[[source, target]])
+
         intercept, slope = self.lines(self.params[None])[0]
-        true = (values - intercept[source]) / slope[source]
-        known = np.where(true > 0, true, np.nan) if self.power else true
-        own = at_levels(
-            self._model, self.params[None], known[None], np.zeros((1, 1))
-        ).recalibrated()
-        noise = (own.interaction + own.error)[0][:, [source, target]].sum(axis=1)
-        slopes = self._derivative(converted)
+        true, estimate = (
+            (values - intercept[source]) / slope[source],
+            converted(self.params[None])[0],
+        )
+        slopes, limits = self._derivative(converted) / slope[target], []
         unsure = ((slopes @ self._sound_cov) * slopes).sum(axis=1)
-        return true, converted(self.params[None])[0], np.sqrt(slope[target] ** 2 * noise + unsure)
+        for side in (-quantile, quantile):
+            # A reading at the limit would move the true value too, and with it the errors.
+            level = true
+            for _ in range(12 if self.power else 1):
+                first, second = noise(level)
+                margin = side * np.sqrt(first + second + unsure)
+                level = true + margin * first / (first + second)
+            limits.append(estimate + slope[target] * margin)
+        return np.array([true, estimate, *np.sort(limits, axis=0)])
 
     def _derivative(self, function: Callable[[Floats], Floats]) -> Floats:
         steps = np.diag(self.steps())
@@ -185,7 +199,9 @@ class MagnitudeFit(Fit):
         return np.asarray(totals.T @ totals * len(totals) / (len(totals) - 1))
 
     def table(self) -> ModelTable:
-        fixed, variances, values = tables.parameters(self.study, self._terms, self._model)
+        size = min(len(self._true), 500)
+        true = np.quantile(self._true, (np.arange(size) + 0.5) / size, method="hazen")
+        fixed, variances, values = tables.parameters(self.study, self._terms, self._model, true)
         found, slopes = values(self.params[None])[0], self._derivative(values)
         slopes[len(fixed) :][found[len(fixed) :] == 0] = np.nan
         return ModelTable(
@@ -205,7 +221,7 @@ class MagnitudeFit(Fit):
 
     @cached_property
     def _residuals(self) -> misfit.Residuals:
-        found = at_levels(self._model, self.params[None], self._true[None], np.zeros((1, 1)))
+        found = at_levels(self._model, self.params[None], self._true[None])
         return misfit.Residuals(self.study, self._terms, found, self._model.readings.slots)
 
     @cached_property

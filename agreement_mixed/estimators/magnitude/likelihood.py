@@ -1,12 +1,13 @@
 """The model's parameters and its likelihood, in units that make the parameters about 1."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
-from agreement_mixed.estimators.magnitude.conditional import Given, Readings, conditional
+from agreement_mixed.estimators.magnitude.conditional import Given, Readings, Slopes, conditional
 from agreement_mixed.estimators.magnitude.start import rough_lines, rough_variances
 from agreement_mixed.estimators.magnitude.terms import Terms
 from agreement_mixed.estimators.magnitude.true_values import Flexible, Nodes, Normal
@@ -15,18 +16,14 @@ from agreement_mixed.study.columns import combine, encode
 
 _LEAST_ERROR = -10.0
 """The log of the share of its rough estimate at which an error variance stops, as if at zero."""
-_USUAL_SHIFT, _SHIFT_SD = 0.25, 1.5
-_POWER_SD = 3.0
-"""The prior SD of the mean power. That of each about the mean is 1. An error near zero leaves its
-power free, and would otherwise take it to infinity."""
+_USUAL_SHIFT, _USUAL_POWER = 0.25, 0.5
 
 
 class Parts(NamedTuple):
-    """The parameters by meaning: (J, ...) of the observers, then those that they share.
+    """The parameters by meaning, each with a first axis of J if it is the observers' own, or of 1.
 
-    With ρ the true value over the typical one, an error's variance is exp(`log_error`) times ρ to
-    twice the `power`. The variance of an interaction, or of an occasion, is a constant plus its
-    growth times ρ².
+    Each variance is given at the typical true value. With ρ the true value over that one, its SD
+    grows as ρ to its power.
     """
 
     level: Floats
@@ -34,12 +31,12 @@ class Parts(NamedTuple):
     slope: Floats
     log_error: Floats
     power: Floats
-    shift: Floats
-    """The log of a constant that is added to ρ in that power, as a multiple of `_USUAL_SHIFT`."""
     interaction: Floats
-    interaction_growth: Floats
+    interaction_power: Floats
     occasion: Floats
-    occasion_growth: Floats
+    occasion_power: Floats
+    shift: Floats
+    """The log of a constant that is added to ρ, as a multiple of `_USUAL_SHIFT`."""
     shape: Floats
     """(K, ...): of the true values' distribution."""
 
@@ -53,52 +50,38 @@ class Likelihood:
     def __init__(self, study: Study, terms: Terms) -> None:
         self.power, self.shifted, size = terms.power, terms.shifted, len(study.observers)
         self.centre, self.scale, slope, true = rough_lines(study, terms)
+        self.observed = self.power and (terms.interactions.max() >= 0 or not study.replicated.all())
+        """Whether the subjects' disagreement is taken as it was seen. A power that fits most of the
+        range can be far out at its ends, which weigh most in an average."""
         self.slot = _slots(study, terms.occasion)
         self.readings = self._reduce(study)
         self.guess = (np.log(true / self.centre[0]) if self.power else self._own(true))[None]
         """(1, n): roughly, the place of each subject's true value."""
         self.true_values = (Flexible if self.power else Normal)(self.guess[0])
         self.constant = -np.log(np.sqrt(2 * np.pi) * self.scale[study.observer]).sum()
-        each, none, linked = (
-            np.arange(size),
-            np.full(size, -1),
-            -np.array([not terms.occasion], int),
-        )
-        groups = [
-            *(each - 1, each - 1 if terms.slopes else none, terms.errors, terms.powers),
-            none[:1] + terms.shifted,
-            *(terms.interactions, terms.interactions if self.power else none),
-            *(linked, linked if self.power else none[:1], np.arange(len(self.true_values.start))),
-        ]
+        groups = _groups(terms, len(self.true_values.start))
         self._ends = np.cumsum([len(group) for group in groups])[:-1]
         blocks = [group == np.unique(group[group >= 0])[:, None] for group in groups]
-        kind = np.repeat(range(len(blocks)), [len(block) for block in blocks])
+        kind = np.repeat(Parts._fields, [len(block) for block in blocks])
         caps.enforce(len(kind), 2 * caps.VARIANCE_PARAMETERS, "parameters")
-        self._map = np.zeros((len(kind), sum(map(len, groups))))
-        for k, (block, own) in enumerate(zip(blocks, self._split(self._map.T), strict=True)):
-            own[:, kind == k] = block.T
+        # The parts are a linear function of the P free parameters.
+        self._map = block_diag(*blocks).astype(float)
         self._base = np.zeros(self._map.shape[1])
         base = self._split(self._base)
-        base.slope[:] = np.where(groups[1] < 0, 1, 0)
+        base.slope[:] = groups.slope < 0
         base.log_error[:] = -2 * np.log(self.scale / self.scale[0]) * (not terms.errors.any())
         ratio = true / self.centre[0] if self.power else np.ones(len(true))
         rough = rough_variances(self.readings, slope, self._own(true), ratio, terms)
-        start = np.concatenate([np.zeros(size), slope, *rough, self.true_values.start])
+        start = np.concatenate([np.zeros(size), slope, *rough, [0], self.true_values.start])
         self.start = self._map @ (start - self._base) / self._map.sum(axis=1)
-        lower = Parts(*np.array([-np.inf, -np.inf, 0, -np.inf, -np.inf, 0, 0, 0, 0, -np.inf]))
-        longest = Parts(*np.array([1, 0.5, 2, 0.5, 1, np.inf, np.inf, np.inf, np.inf, 2]))
-        errors, powers, shift = (
-            kind == Parts._fields.index(name) for name in ("log_error", "power", "shift")
+        variances, powers = (
+            np.isin(kind, ["interaction", "occasion"]),
+            np.char.endswith(kind, "power"),
         )
-        least = np.where(errors, self.start + _LEAST_ERROR, np.array(lower)[kind])
-        self.limits = least, np.array(longest)[kind]
-        self.usual = np.where(powers, 0.5, 0)
-        self.penalty = np.diag(self._map[:, self._ends[-1] :] @ self.true_values.penalty)
-        """(P, P): the precision of a weak prior about `usual`."""
-        self.penalty[shift, shift] = _SHIFT_SD**-2
-        if count := powers.sum():
-            average = 1 / (count * _POWER_SD) ** 2
-            self.penalty[np.ix_(powers, powers)] = np.eye(count) - 1 / count + average
+        least = np.select([variances, kind == "log_error"], [0, self.start + _LEAST_ERROR], -np.inf)
+        self.limits = least, np.select([variances, powers | (kind == "slope")], [np.inf, 0.5], 1.5)
+        """The lower bounds, and the longest steps."""
+        self.usual, self.penalty = powers * _USUAL_POWER, _penalty(kind, self.true_values.penalty)
 
     def _own(self, true: Floats) -> Floats:
         return np.asarray((true - self.centre[0]) / self.scale[0])
@@ -140,20 +123,26 @@ class Likelihood:
     def given(self, params: Floats, place: Floats) -> Given:
         """The model at places (Q, B, n)."""
         p = Parts(*(part[:, None, :, None] for part in self.parts(params)))
-        true, log_error = self.true(place), p.log_error
-        interaction, occasion = p.interaction, p.occasion
-        if self.power:
-            square = np.exp(2 * place)
-            log_error = log_error + 2 * p.power * self.size(p.shift[0], place)
-            interaction = interaction + p.interaction_growth * square
-            occasion = occasion + p.occasion_growth * square
-        return Given(true, p.level + p.slope * true, p.slope, log_error, interaction, occasion[0])
+        true, size = self.true(place), self.size(p.shift[0], place)
+        return Given(true, p.level + p.slope * true, p.slope, *self.variances(p, size))
+
+    def variances(self, p: Parts, size: Floats) -> tuple[Floats, Floats, Floats]:
+        """The errors' log variances, then the interactions' and the occasion's, at a `size`."""
+        if not self.power:
+            return p.log_error, p.interaction, p.occasion[0]
+        interaction = p.interaction * np.exp(2 * p.interaction_power * size)
+        return (
+            p.log_error + 2 * p.power * size,
+            interaction,
+            (p.occasion * np.exp(2 * p.occasion_power * size))[0],
+        )
 
     def by_subject(self, params: Floats, readings: Readings, nodes: Nodes) -> tuple[Floats, Floats]:
         """Each subject's log-likelihood (B, n); and its scores, then its moments (P + E, B, n).
 
-        The moments are expectations given its readings: of T, T² and each observer's error
-        variance. Averaged, they describe the study's subjects whatever their distribution.
+        The moments are expectations given its readings: of T and T², and of the squares of each
+        observer's error, each one's interaction and the occasion's effect. Averaged, they
+        describe the study's subjects even where the model's distributions do not.
         """
         given = self.given(params, nodes.place)
         loglike, on = conditional(readings, given)
@@ -163,18 +152,35 @@ class Likelihood:
         def expected(values: Floats, times: Floats = weights) -> Floats:
             return np.asarray(np.einsum("jq...,q...->j...", values, times))
 
-        size, on_shift = self.size(p.shift, nodes.place), np.zeros((1, *total.shape))
-        if self.shifted:
-            change = weights * np.expm1(-size) / (1 + 1 / self.shift(p.shift))
-            on_shift[0] = (2 * p.power * expected(on.log_error, change)).sum(axis=0)
-        by_square = weights * np.exp(2 * nodes.place) if self.power else weights
-        scores = [
-            *(expected(on.mean), expected(on.slope)),
-            *(expected(on.log_error), expected(on.log_error, weights * 2 * size), on_shift),
-            *(expected(on.interaction), expected(on.interaction, by_square)),
-            *(expected(on.occasion[None]), expected(on.occasion[None], by_square), shape),
-        ]
-        moments = expected(np.stack([given.true, given.true**2])), expected(np.exp(given.log_error))
+        on_own, on_occasion = on.interaction, on.occasion[None]
+        error, interaction = np.exp(given.log_error), expected(given.interaction)
+        on_powers = [np.zeros((size, *total.shape)) for size in (len(on_own), 1, 1)]
+        on_shift = on_powers[-1]
+        if self.power:
+            size = self.size(p.shift, nodes.place)
+            on_logs = [on.log_error, on_own * given.interaction, on_occasion * given.occasion]
+            on_logs[1] = on_logs[1].sum(axis=0, keepdims=True)
+            on_powers = [expected(slope, 2 * size * weights) for slope in on_logs]
+            if self.shifted:
+                powers = p.power, p.interaction_power, p.occasion_power
+                on_size = sum(
+                    (a[:, None] * b).sum(axis=0) for a, b in zip(powers, on_logs, strict=True)
+                )
+                on_shift = (
+                    expected(on_size * np.expm1(-size)[None]) * 2 / (1 + 1 / self.shift(p.shift))
+                )
+            # Fisher's identity gives the errors' expected square from the score of their variance.
+            error = error * (1 + on.log_error * (2 / readings.slots.sum(axis=1).clip(1)))
+            on_own = on_own * np.exp(2 * p.interaction_power * size)
+            on_occasion = on_occasion * np.exp(2 * p.occasion_power * size)
+        scores = Parts(
+            *(expected(on.mean), expected(on.slope), expected(on.log_error), on_powers[0]),
+            *(expected(on_own), on_powers[1], expected(on_occasion), on_powers[2], on_shift, shape),
+        )
+        moments = [*map(expected, [given.true[None], given.true[None] ** 2, error])]
+        if self.observed:
+            interaction = _observed(readings, given, on, moments[-1], interaction)
+        moments += [interaction, expected(given.occasion[None])]
         return total, np.concatenate([np.tensordot(self._map, np.concatenate(scores), 1), *moments])
 
     def posterior(self, params: Floats, readings: Readings, nodes: Nodes) -> tuple[Floats, ...]:
@@ -220,6 +226,47 @@ class Likelihood:
         spare = count - (slots > 0).sum(axis=1)
         squares = (slots * values**2).sum(axis=1) + 2 * error * rng.gamma(spare / 2, 1, mean.shape)
         return Readings(slots, given.mean + given.slope * own + mean, squares, slots * values)
+
+
+def _observed(readings: Readings, given: Given, on: Slopes, error: Floats, model: Floats) -> Floats:
+    """(J, B, n): what each observer's distance from the others says of its interaction variance.
+
+    That is the square, scaled to be unbiased, less the `error`'s part. Where there is no such
+    distance it is the `model`'s.
+    """
+    count, middle = readings.slots.sum(axis=1)[:, 0], len(given.true) // 2
+    slope, unsure = given.slope[:, 0], np.exp(given.log_error[:, middle])
+    weight = count / (unsure / slope**2 + count * given.interaction[:, middle])
+    pull, share = on.mean[:, middle] * slope, weight / weight.sum(axis=0)
+    square = ((pull - share * pull.sum(axis=0)) / weight) ** 2 / (1 - share)
+    met = (count > 0) & ((count > 0).sum(axis=0) > 1)
+    return np.where(met, square - error / (count * slope**2), model)
+
+
+def _groups(terms: Terms, shapes: int) -> Parts:
+    """Which free parameter of its kind each entry of the parts is; −1 if it is fixed."""
+    each, linked = np.arange(len(terms.errors)), bool(terms.occasion)
+    flags = (
+        terms.power and terms.interactions.max() >= 0,
+        linked,
+        terms.power and linked,
+        terms.shifted,
+    )
+    own = each - 1, each * terms.slopes - 1, terms.errors, terms.powers, terms.interactions
+    return Parts._make([*own, *(np.array(flags, int)[:, None] - 1), np.arange(shapes)])
+
+
+def _penalty(kind: Any, on_shape: Floats) -> Floats:
+    """(P, P): the precision of a weak prior, without which a variance near 0 has a free power.
+
+    The errors' mean power has SD 3, and each differs from it with SD 1. The other powers differ
+    from it with SD ½.
+    """
+    unit, errors = np.eye(len(kind)), kind == "power"
+    mean, others = errors / max(errors.sum(), 1), np.char.endswith(kind, "_power")
+    rows = [mean / 3, unit[errors] - mean, 2 * (unit[others] - mean), unit[kind == "shift"] / 1.5]
+    contrasts = np.vstack([*rows, unit[kind == "shape"] * np.sqrt(on_shape)[:, None]])
+    return np.asarray(contrasts.T @ contrasts)
 
 
 def _slots(study: Study, occasion: str | None) -> Ints:

@@ -1,20 +1,25 @@
 """The maximum of the likelihood, for the study and for batches of resamples."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from agreement_mixed._typing import Floats, Ints
+from agreement_mixed.errors import UndefinedError
 from agreement_mixed.estimators.magnitude.climb import climb, positive_definite
 from agreement_mixed.estimators.magnitude.conditional import Readings
 from agreement_mixed.estimators.magnitude.likelihood import Likelihood
 from agreement_mixed.estimators.magnitude.terms import Terms
 from agreement_mixed.estimators.magnitude.true_values import Nodes
 from agreement_mixed.estimators.resampled import Draws
+from agreement_mixed.notes import Option
 from agreement_mixed.study import Study
 
-_NODES, _FEWER_NODES = 11, 5
+_NODES, _MORE_NODES = (11, 5), (71, 13)
+"""For the study and for a simulated one. More are needed if some true values are far from normal
+given their readings, and then the fit does not settle with few."""
 _CLEAR_GAIN = 1.92
 """In the log-likelihood: a one-sided test at 2.5%."""
 _CACHED_ELEMENTS = 60_000
@@ -25,13 +30,32 @@ _CLOSE, _CLOSE_ENOUGH = 1e-9, 2e-3
 def maximise(study: Study, terms: Terms) -> tuple[Terms, "Maximum"]:
     """The fit of these terms; with a shifted power, if the readings reject the plain one."""
     with np.errstate(all="ignore"):
-        plain = Maximum(Likelihood(study, terms))
+        plain = _attempt(study, terms)
+        if plain is None:
+            raise UndefinedError(
+                f"The likelihood of {study.formula.response.label!r} has no maximum, as when "
+                "readings are copies of each other. Check them, or use ",
+                Option("method", "nonparametric"),
+                " with no slopes or power.",
+                code="no_maximum",
+            )
         # Over a narrow range the two cannot be told apart.
         if terms.power and np.ptp(plain.model.guess) > 1:
-            other = Maximum(Likelihood(study, shifted := replace(terms, shifted=True)))
-            if other.converged and not (plain.converged and other.llf < plain.llf + _CLEAR_GAIN):
+            other = _attempt(study, shifted := replace(terms, shifted=True))
+            if (
+                other
+                and other.converged
+                and not (plain.converged and other.llf < plain.llf + _CLEAR_GAIN)
+            ):
                 return shifted, other
     return terms, plain
+
+
+def _attempt(study: Study, terms: Terms) -> "Maximum | None":
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite((found := Maximum(Likelihood(study, terms))).params).all():
+            return found
+    return None
 
 
 class Maximum:
@@ -42,8 +66,9 @@ class Maximum:
         readings, point, place = model.readings, model.start[None], model.guess
         self._ones = np.ones(place.shape)
         # The nodes follow the parameters, but stay put during a climb, so its gradient is exact.
+        self._sizes, arrivals = _NODES, 0
         for _ in range(40):
-            self.nodes = model.nodes(point, readings, place, _NODES, 4)
+            self.nodes = model.nodes(point, readings, place, self._sizes[0], 4)
             self.weights, place, self.width = model.posterior(point, readings, self.nodes)
             information = self._derivatives(point[0], self._ones[0], readings, self.nodes)[1]
             self._information = positive_definite(information[: self.size], 1e-4)
@@ -51,8 +76,16 @@ class Maximum:
             step, point = found[0, : self.size] - point[0], found[:, : self.size]
             if (moved := step @ self._information @ step) < 1e-4:
                 break
+            arrivals += left[0] < 1e-4
+            self._sizes = _NODES if arrivals < 4 else _MORE_NODES
         self.params, self.place = found[0], place
         self.converged = bool(left[0] + moved < 1e-2)
+        given = model.given(point, self.nodes.place)
+        variances = np.exp(given.log_error), given.interaction, given.occasion[None]
+        modelled = np.concatenate(
+            [(v * self.weights).sum(axis=1).mean(axis=(1, 2)) for v in variances]
+        )
+        self._modelled = np.r_[self.params[: self.size + 2], modelled]
         self.llf = float(model.by_subject(point, readings, self.nodes)[0].sum() + model.constant)
 
     def _objective(
@@ -131,8 +164,13 @@ class Maximum:
         params, weights = self.params[None], np.ones(place.shape)
         with np.errstate(all="ignore"):
             readings = self.model.simulate(rng, params, place)
-            nodes = self.model.nodes(params, readings, place, _FEWER_NODES, 1)
+            nodes = self.model.nodes(params, readings, place, self._sizes[1], 1)
             found = self._refit(weights, readings, nodes, _CLOSE_ENOUGH)
+        # Centre the draws on what was seen: the errors in proportion, and the rest by a shift.
+        errors = self.size + 2 + np.arange(len(self.model.scale))
+        scaled = found[:, errors] * self.params[errors] / self._modelled[errors]
+        found += self.params - self._modelled
+        found[:, errors] = scaled
         if not cov:
             return Draws(found)
         covs = np.full((*found.shape, found.shape[1]), np.nan)

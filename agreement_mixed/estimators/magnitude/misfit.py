@@ -30,6 +30,7 @@ class Residuals:
         """(N,): each reading's distance from the true value, in units of its subject's noise."""
         study, (intercept, slope) = self._study, self._line
         noise = np.sqrt((self._found.error + self._found.interaction)[0].mean(axis=1))
+        noise = np.broadcast_to(noise, self._true.shape)
         own = (study.y - intercept[study.observer]) / slope[study.observer]
         return np.asarray((own - self._true[study.subject]) / noise[study.subject])
 

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
-from agreement_mixed.estimators.magnitude.likelihood import Likelihood
+from agreement_mixed.estimators.magnitude.likelihood import Likelihood, Parts
 
 _CUTS = ndtr(np.linspace(-2.5, 2.5, 17))
 """The centiles at which the subjects are divided into parts, most finely in the tails."""
@@ -47,32 +47,33 @@ class Population(NamedTuple):
         return result
 
 
-def at_levels(model: Likelihood, params: Floats, true: Floats, variance: Floats) -> Population:
-    """Subjects with these true values (B or 1, H), give or take a small `variance`."""
-    p, typical, unit = model.parts(params), model.centre[0], model.scale[0]
-    slope = p.slope.T[:, None] * model.scale / unit
-    intercept = model.centre + model.scale * p.level.T[:, None] - slope * typical
-    ratio = true / typical if model.power else np.ones(true.shape)
-    size = model.size(p.shift.T, np.log(ratio))
-    square = ratio**2 + variance / typical**2 if model.power else ratio
-    error = np.exp(p.log_error.T[:, None] + 2 * p.power.T[:, None] * size[..., None])
-    return Population(
-        true,
-        variance,
-        (p.occasion.T + p.occasion_growth.T * square) * unit**2,
-        intercept,
-        slope,
-        (p.interaction.T[:, None] + p.interaction_growth.T[:, None] * square[..., None]) * unit**2,
-        error * model.scale**2,
-    )
+def at_levels(model: Likelihood, params: Floats, true: Floats) -> Population:
+    """Subjects with these true values (B or 1, H)."""
+    p = Parts(*(part[..., None] for part in model.parts(params)))
+    size = model.size(p.shift[0], np.log(true / model.centre[0])) if model.power else true
+    log_error, interaction, occasion = model.variances(p, size)
+    variances = (np.moveaxis(each, 0, -1) for each in (interaction, np.exp(log_error)))
+    return _in_units(model, params, true, np.zeros((1, 1)), occasion, *variances)
 
 
 def overall(model: Likelihood, params: Floats) -> Population:
     """The study's subjects together, from the moments that follow the model's parameters."""
-    first, second, error = np.split(params[:, len(model.start) :], [1, 2], axis=1)
+    moments, ends = params[:, len(model.start) :], [1, 2, 2 + len(model.scale), -1]
+    first, second, error, interaction, occasion = np.split(moments, ends, axis=1)
     mean = model.centre[0] + model.scale[0] * first
-    found = at_levels(model, params, mean, model.scale[0] ** 2 * (second - first**2))
-    return found._replace(error=error[:, None] * model.scale**2)
+    return _in_units(
+        model, params, mean, second - first**2, occasion, interaction[:, None], error[:, None]
+    )
+
+
+def _in_units(model: Likelihood, params: Floats, true: Floats, *variances: Floats) -> Population:
+    p, unit = model.parts(params), model.scale[0]
+    slope = p.slope.T[:, None] * model.scale / unit
+    intercept = model.centre + model.scale * p.level.T[:, None] - slope * model.centre[0]
+    spread, occasion, interaction = (variance * unit**2 for variance in variances[:3])
+    return Population(
+        true, spread, occasion, intercept, slope, interaction, variances[3] * model.scale**2
+    )
 
 
 class Division:
@@ -96,5 +97,9 @@ class Division:
             true *= now.mean / (true @ self.shares)[:, None]
         else:
             true = now.mean + (self._mean - was.mean) * np.sqrt(now.variance / was.variance)
-        found = at_levels(model, params, true, self._variance)
-        return found._replace(error=found.error * now.error / (self.shares @ found.error)[:, None])
+        found = at_levels(model, params, true)._replace(variance=self._variance)
+        if not model.power:
+            return found
+        own, whole = (side.slope**2 * side.interaction + side.error for side in (found, now))
+        ratio = whole / (self.shares @ own)[:, None]
+        return found._replace(interaction=found.interaction * ratio, error=found.error * ratio)

@@ -41,7 +41,7 @@ def rough_lines(study: Study, terms: Terms) -> tuple[Floats, Floats, Floats, Flo
 def rough_variances(
     readings: Readings, sign: Floats, true: Floats, ratio: Floats, terms: Terms
 ) -> list[Floats]:
-    """The `Parts` from ``log_error`` to ``occasion_growth``, given rough slopes and true values."""
+    """The `Parts` from ``log_error`` to ``occasion_power``, given rough slopes and true values."""
     count = readings.slots.sum(axis=1)[:, 0, 0]
     others = (count > 0).sum(axis=0) - 1
     met = (count > 0) & (others > 0)
@@ -58,11 +58,8 @@ def rough_variances(
     growth = ratio ** (2 * _POWERS[:, None])
     errors = np.maximum(squares @ (1 / growth.T) / df.sum(axis=1, keepdims=True), 1e-10)
     best = (df.sum(axis=1) @ np.log(errors) + np.log(growth) @ df.sum(axis=0)).argmin()
-    error, share = errors[:, best], min(_POWERS[best], 1)
+    error, power = errors[:, best], _POWERS[[best]]
     excess = (apart / growth[best] - met * error[:, None] / count.clip(1)).sum(axis=1)
     interaction = np.maximum(excess / met.sum(axis=1), error / 10)
     occasion = np.array([((shared**2).sum(axis=0) / growth[best]).sum() / df.max(axis=0).sum()])
-    return [
-        *(np.log(error), np.full(len(error), _POWERS[best]), np.zeros(1)),
-        *(interaction * (1 - share), interaction * share, occasion * (1 - share), occasion * share),
-    ]
+    return [np.log(error), power.repeat(len(error)), interaction, power, occasion, power]

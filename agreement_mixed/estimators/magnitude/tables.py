@@ -8,7 +8,7 @@ import pandas as pd
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import ModelWarning
-from agreement_mixed.estimators.base import Predictions, zero_variance_note
+from agreement_mixed.estimators.base import ModelTable, Predictions, zero_variance_note
 from agreement_mixed.estimators.magnitude.conditional import conditional
 from agreement_mixed.estimators.magnitude.likelihood import Likelihood
 from agreement_mixed.estimators.magnitude.maximum import Maximum
@@ -45,43 +45,49 @@ def _named(study: Study, name: str, groups: Ints) -> dict[str, int]:
 
 
 def parameters(
-    study: Study, terms: Terms, model: Likelihood
+    study: Study, terms: Terms, model: Likelihood, true: Floats
 ) -> tuple[list[str], list[str], Callable[[Floats], Floats]]:
     """The names of the fixed effects and the variances, and their values as a function.
 
-    The observers' effects and the variances are averages over the subjects, as in the usual model.
+    The observers' effects and the variances are averages over subjects with these `true` values.
     """
     design, formula, each = FixedDesign(study), terms.formula, np.arange(len(study.observers))
     coding = np.linalg.pinv(design.build({formula.observer: each}))
     slopes = _named(study, "slope", np.where((each > 0) & terms.slopes, each, -1))
     powers, errors = _named(study, "power", terms.powers), _named(study, "residual", terms.errors)
-    interactions = _named(study, formula.term(formula.observer).name, terms.interactions)
-    shift = ["shift"] * terms.shifted
+    own = formula.term(formula.observer).name
+    interactions = _named(study, own, terms.interactions)
     occasions = [formula.term(terms.occasion).name] * bool(terms.occasion)
+    growth = [f"power[{n}]" for n in (*[own] * bool(interactions), *occasions) if terms.power]
+    shift = ["shift"] * terms.shifted
 
     def values(params: Floats) -> Floats:
-        found = overall(model, params)
+        found, p = overall(model, params), model.parts(params)
+        each = at_levels(model, params, true[None])
         return np.hstack(
             [
                 (found.intercept[:, 0] + found.slope[:, 0] * found.mean) @ coding.T,
                 found.slope[:, 0, list(slopes.values())],
-                model.parts(params).power.T[:, list(powers.values())],
-                model.shift(model.parts(params).shift.T[:, : len(shift)]) * model.centre[0],
+                p.power.T[:, list(powers.values())],
+                p.interaction_power.T[:, : terms.power and bool(interactions)],
+                p.occasion_power.T[:, : terms.power and len(occasions)],
+                model.shift(p.shift.T[:, : len(shift)]) * model.centre[0],
                 found.variance,
-                found.interaction[:, 0, list(interactions.values())],
-                found.occasion[:, : len(occasions)],
-                found.error[:, 0, list(errors.values())],
+                each.interaction.mean(axis=1)[:, list(interactions.values())],
+                each.occasion.mean(axis=1, keepdims=True)[:, : len(occasions)],
+                each.error.mean(axis=1)[:, list(errors.values())],
             ]
         )
 
     variances = [formula.term().name, *interactions, *occasions, *errors]
-    return [*design.names, *slopes, *powers, *shift], variances, values
+    return [*design.names, *slopes, *powers, *growth, *shift], variances, values
 
 
-def boundary_notes(study: Study, terms: Terms, model: Likelihood, params: Floats) -> list[Note]:
+def boundary_notes(
+    study: Study, model: Likelihood, params: Floats, table: ModelTable
+) -> list[Note]:
     """What to say of variances at zero."""
-    fixed, names, values = parameters(study, terms, model)
-    zero = np.array(names)[values(params[None])[0, len(fixed) :] == 0].tolist()
+    zero = table.variances.index[table.variances == 0].tolist()
     notes = [zero_variance_note(zero)] if zero else []
     least = model.parts(np.where(np.isfinite(model.limits[0]), model.limits[0], 0)[None]).log_error
     if len(exact := np.flatnonzero(model.parts(params[None]).log_error <= least + 1e-9)):
@@ -97,7 +103,7 @@ def by_observer(
     study: Study, terms: Terms, model: Likelihood, params: Floats, levels: Floats
 ) -> pd.DataFrame:
     """Each observer's line, and its error at some true values."""
-    found = at_levels(model, params[None], levels[None], np.zeros((1, 1)))
+    found = at_levels(model, params[None], levels[None])
     table = {"observer": list(map(str, study.observers)), "intercept": found.intercept[0, 0]}
     table |= {"slope": found.slope[0, 0]} if terms.slopes else {}
     # Without replicates, the interaction is part of it.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtr
 
 from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Ints
@@ -43,7 +44,7 @@ def find_terms(study: Study, options: FitOptions) -> Terms:
     if options.slopes:
         _require_slopes(study)
     if power:
-        _require_positive(study)
+        _require_power(study)
     if options.residual not in (None, "observer", "common"):
         raise OptionError(Option("residual", options.residual), " does not go with ", asked, ".")
     formula, replicated = study.expanded(), study.replicated
@@ -105,7 +106,7 @@ def _require_slopes(study: Study) -> None:
             Option("slopes", True),
             " needs replicates or a third observer: with one reading by each of two, a slope "
             "cannot be told from unequal precision. Use ",
-            InPython("am.comparison_line, for "),
+            InPython("am.comparison_line, for ", "--line deming or --line passing_bablok, for "),
             "a Deming or Passing–Bablok line, which assumes the ratio of their errors.",
             code="unidentified",
         )
@@ -120,9 +121,27 @@ def _require_slopes(study: Study) -> None:
                 ".",
                 code="unidentified",
             )
+    both = read[:, 1:] & read[:, :1]
+    with np.errstate(all="ignore"):
+        sides = (np.where(both, side, 0) for side in (means[:, :1], means[:, 1:]))
+        x, y = (both * (side - side.sum(axis=0) / both.sum(axis=0)) for side in sides)
+        r2, df = (
+            (x * y).sum(axis=0) ** 2 / (x * x).sum(axis=0) / (y * y).sum(axis=0),
+            both.sum(0) - 2,
+        )
+        related = stdtr(df, -np.sqrt(df * r2 / np.maximum(1 - r2, 1e-12))) < 0.025
+    if not related.any():
+        raise DesignError(
+            Option("slopes", True),
+            f" takes the true values on the scale of {study.observers[0]!r}, whose readings show "
+            "no relation to the others'. Study subjects who differ more, or put another first in ",
+            Option("observers"),
+            ".",
+            code="unidentified",
+        )
 
 
-def _require_positive(study: Study) -> None:
+def _require_power(study: Study) -> None:
     """A reading may be negative through its error. A true value may not."""
     low = np.flatnonzero(np.bincount(study.subject, study.y > 0) == 0)
     for means in (np.bincount(study.subject, study.y), study.moments[0][:, 0, 0]):
@@ -138,4 +157,11 @@ def _require_positive(study: Study) -> None:
             InPython(", or use am.limits_of_agreement(method='regression')"),
             ".",
             code="not_positive",
+        )
+    if len(exact := np.flatnonzero(study.replicated & ~study.moments[1].any(axis=(0, 1)))):
+        raise DesignError(
+            _POWER,
+            f" has no error to describe for {listing(study.observers[j] for j in exact)}, whose "
+            "replicates never differ. If they are copies, keep one reading of each subject.",
+            code="unsupported_design",
         )

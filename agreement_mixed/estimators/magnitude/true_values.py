@@ -8,7 +8,7 @@ from scipy.special import roots_hermitenorm
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.estimators.magnitude.conditional import some
 
-_BUMPS = 5
+_BUMPS, _MOST_HERMITE = 5, 20
 _BUMP_SD = 2.0
 """The prior SD of a bump's height in the log density, which keeps a small study well posed."""
 
@@ -92,8 +92,12 @@ class Flexible:
         return np.stack([z, z**2, *bumps])
 
     def nodes(self, centre: Floats, width: Floats, size: int) -> Nodes:
-        """Gauss–Hermite nodes for each subject's `centre` and `width` (B, n)."""
-        points, weights = (array[:, None, None] for array in roots_hermitenorm(size))
+        """Nodes about each subject's `centre` (B, n): Gauss–Hermite's, or if many, an even grid."""
+        points, weights = roots_hermitenorm(size)
+        if size > _MOST_HERMITE:
+            points, step = np.linspace(-7, 7, size, retstep=True)
+            weights = step * np.exp(-(points**2) / 2)
+        points, weights = points[:, None, None], weights[:, None, None]
         place = centre + width * points
         z = (place - self._mean) / self._sd
         return Nodes(place, np.log(weights * width) + (points**2 - z**2) / 2, self._basis(z))

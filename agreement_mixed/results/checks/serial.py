@@ -32,7 +32,7 @@ def serial_correlation(study: Study) -> Finding:
                 check,
                 "serial_correlation",
                 f"The difference between observers carries over from one {name!r} to the next: "
-                f"{joined([f'{pair} (autocorrelation {phi:.2f})' for pair, phi in found])}.",
+                f"{joined([pair for pair, _ in found])}.",
                 "That is a disagreement that drifts. Without replicates it cannot be told from "
                 "error, so CIA and CIEA give no verdict. Judge by the limits of agreement, or "
                 f"take replicates at each {name!r}.",
