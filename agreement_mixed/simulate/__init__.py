@@ -14,12 +14,14 @@ from agreement_mixed.simulate.logit import TwoWayLogit
 from agreement_mixed.simulate.results import SimulationResults
 from agreement_mixed.simulate.runner import run
 from agreement_mixed.simulate.scenario import Scenario
+from agreement_mixed.simulate.truth import Population
 
 __all__ = [
     "Continuous",
     "Estimator",
     "LatentClass",
     "LatentThreshold",
+    "Population",
     "RepeatedBinary",
     "Scenario",
     "SimulationResults",

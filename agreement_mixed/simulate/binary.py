@@ -13,8 +13,8 @@ from agreement_mixed.errors import OptionError
 from agreement_mixed.simulate.scenario import (
     Crossed,
     PerObserver,
-    binary_moments,
     length,
+    moments,
     not_negative,
 )
 
@@ -77,14 +77,14 @@ class LatentThreshold(Crossed):
         error = rng.standard_normal(size) * np.array(self.error_sd)[:, None]
         return ((true + bias)[..., None] + error > self.threshold).astype(int)
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
+    def _moments(self) -> tuple[Floats, ...]:
         own = (self._steps() ** 2).cumsum(axis=0)
         sd = np.sqrt(self.true_sd**2 + own + np.square(self.error_sd))
         z = (self.true_mean + np.array(self.bias) - self.threshold) / sd
         shared = self.true_sd**2 + own[..., None] * np.eye(self.shape[1])
         correlation = shared / (sd[..., None] * sd[..., None, :])
         cov = np.vectorize(_indicator_covariance)(z[..., None], z[..., None, :], correlation)
-        return binary_moments(ndtr(z), cov)
+        return moments(ndtr(z), cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,10 +175,10 @@ class LatentClass(Crossed):
         ill = (rng.random(size[0]) < self.prevalence).astype(int)
         return (rng.random(size) < self._chances()[ill][:, None, :, None]).astype(int)
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
+    def _moments(self) -> tuple[Floats, ...]:
         well, ill = self._chances()
         cov = self.prevalence * (1 - self.prevalence) * np.outer(ill - well, ill - well)
-        return binary_moments((well + self.prevalence * (ill - well))[None], cov[None])
+        return moments((well + self.prevalence * (ill - well))[None], cov[None])
 
 
 def _share(name: str, value: Any) -> float:

@@ -11,14 +11,14 @@ from agreement_mixed.errors import OptionError
 from agreement_mixed.simulate.scenario import (
     Crossed,
     PerObserver,
+    TwoWayBase,
     length,
     not_negative,
-    read_means,
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoWay(Crossed):
+class TwoWay(TwoWayBase):
     """The two-way model: y = mean + subject + subject×observer + error, all normal.
 
     ``within`` is 2σ²_j, and ``between`` is d² + 2σ²_interaction + σ²_j + σ²_k for a mean
@@ -46,42 +46,30 @@ class TwoWay(Crossed):
     """
 
     means: Any = (0.0, 0.0)
-    subject_variance: float = 9.0
-    interaction_variance: float = 1.0
     residual_variance: PerObserver = 1.0
     condition_variance: float = 0.0
 
     normal: ClassVar[bool] = True
+    _levels: ClassVar[str] = "means"
 
     def __post_init__(self) -> None:
-        self._one("means", read_means)
         super().__post_init__()
-        for name in ("subject_variance", "interaction_variance", "condition_variance"):
-            self._one(name, not_negative)
+        self._one("condition_variance", not_negative)
         self._each("residual_variance", not_negative)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of conditions and of observers."""
-        conditions, observers = np.atleast_2d(self.means).shape
-        return conditions, observers
-
     def _readings(self, rng: np.random.Generator, size: tuple[int, ...]) -> Any:
-        n, conditions, observers, _ = size
         return (
-            np.atleast_2d(self.means)[..., None]
-            + rng.normal(0, self.subject_variance**0.5, (n, 1, 1, 1))
-            + rng.normal(0, self.interaction_variance**0.5, (n, 1, observers, 1))
-            + rng.normal(0, self.condition_variance**0.5, (n, conditions, 1, 1))
+            self._add_effects(self._table, rng, size[0])
+            + rng.normal(0, self.condition_variance**0.5, (*size[:2], 1, 1))
             + rng.standard_normal(size) * np.sqrt(self.residual_variance)[:, None]
         )
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
+    def _moments(self) -> tuple[Floats, ...]:
         error = np.array(self.residual_variance)
         spread = 2 * self.interaction_variance + error[:, None] + error
         shared = self.subject_variance + self.condition_variance
         cov = shared + self.interaction_variance * np.eye(len(error))
-        return np.atleast_2d(self.means), 2 * error, np.stack([spread, cov])
+        return self._table, 2 * error, np.stack([spread, cov])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,7 +143,7 @@ class Continuous(Crossed):
         intercept, slope, sd, growth = self._lines()[..., None]
         return intercept + slope * true + (sd + growth * true) * rng.standard_normal(size)
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
+    def _moments(self) -> tuple[Floats, ...]:
         intercept, slope, sd, growth = self._lines()
         variance = self.true_sd**2
         error = (sd + growth * self._centre) ** 2 + growth**2 * variance

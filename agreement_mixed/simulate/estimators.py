@@ -96,7 +96,21 @@ class Estimator:
         return ", ".join([self.coefficient, *words])
 
     def fit(self, table: pd.DataFrame, seed: int) -> AgreementResults:
-        """Fit one study."""
+        """Fit one study, as `run` does.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The study.
+        seed : int
+            For a fit that samples.
+
+        Examples
+        --------
+        >>> import agreement_mixed as am
+        >>> Estimator().fit(am.simulate.TwoWay().draw(1), seed=1).nobs
+        200
+        """
         options = {"condition": "condition"} if "condition" in table else {}
         return fit(self.formula, table, **{**options, **self._seeded(seed)})
 
@@ -107,13 +121,27 @@ class Estimator:
         return options
 
     def evaluate(self, fitted: AgreementResults, seed: int) -> Rows:
-        """The coefficient of that fit."""
+        """Each quantity's estimate, standard error, two limits and unclipped value.
+
+        Parameters
+        ----------
+        fitted : AgreementResults
+            From `fit`.
+        seed : int
+            For the bootstrap.
+        """
         return read_rows(
             fitted.estimate(self.coefficient, **self.options, rng=seed, progress=False)
         )
 
     def true_values(self, scenario: Scenario) -> Any:
-        """A number, a dict by quantity, or None."""
+        """A number, a dict by quantity, or None if they are unknown.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            The population.
+        """
         if self.truth is not None:
             return _given_truth(self.truth, scenario)
         options = self.fit_options
@@ -174,7 +202,15 @@ class Statistic:
         return str(getattr(inner, "__name__", type(inner).__name__))
 
     def evaluate(self, table: pd.DataFrame, seed: int) -> Rows:
-        """Apply the function to a copy of one study."""
+        """Each quantity's estimate, standard error, two limits and unclipped value.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The study. The function gets a copy.
+        seed : int
+            For a function that takes ``rng``.
+        """
         try:
             seeded = "rng" in inspect.signature(self.function).parameters
         except ValueError:
@@ -182,7 +218,13 @@ class Statistic:
         return read_rows(self.function(table.copy(), **({"rng": seed} if seeded else {})))
 
     def true_values(self, scenario: Scenario) -> Any:
-        """A number, a dict by quantity, or None."""
+        """A number, a dict by quantity, or None if they are unknown.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            The population.
+        """
         return None if self.truth is None else _given_truth(self.truth, scenario)
 
 

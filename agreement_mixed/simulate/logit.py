@@ -1,7 +1,7 @@
 """The two-way model on the logit scale."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -11,20 +11,13 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats
 from agreement_mixed.errors import OptionError
 from agreement_mixed.notes import Option
-from agreement_mixed.simulate.scenario import (
-    Crossed,
-    binary_moments,
-    length,
-    not_negative,
-    per_observer,
-    read_means,
-)
+from agreement_mixed.simulate.scenario import TwoWayBase, length, moments, per_observer
 
 MOST_VARIANCE = 900.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoWayLogit(Crossed):
+class TwoWayLogit(TwoWayBase):
     """Binary readings with logit P(y = 1) = logit + subject + subject×observer, both normal.
 
     The true coefficients come from integrating over the two effects. `from_rates` finds the
@@ -51,20 +44,9 @@ class TwoWayLogit(Crossed):
     """
 
     logits: Any = (0.0, 0.0)
-    subject_variance: float = 9.0
-    interaction_variance: float = 1.0
 
-    def __post_init__(self) -> None:
-        self._one("logits", read_means)
-        super().__post_init__()
-        for name in ("subject_variance", "interaction_variance"):
-            self._one(name, not_negative)
-            if getattr(self, name) > MOST_VARIANCE:
-                raise OptionError(
-                    Option(name),
-                    f" is {getattr(self, name):.4g}. On the logit scale, a variance above "
-                    f"{MOST_VARIANCE:g} means readings that hardly ever vary within a subject.",
-                )
+    _levels: ClassVar[str] = "logits"
+    _most_variance: ClassVar[float] = MOST_VARIANCE
 
     @classmethod
     def from_rates(
@@ -127,31 +109,32 @@ class TwoWayLogit(Crossed):
             )
         return build(best.x)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of conditions and of observers."""
-        conditions, observers = np.atleast_2d(self.logits).shape
-        return conditions, observers
-
     def _readings(self, rng: np.random.Generator, size: tuple[int, ...]) -> Any:
-        chance = expit(
-            np.atleast_2d(self.logits)[..., None]
-            + rng.normal(0, self.subject_variance**0.5, (size[0], 1, 1, 1))
-            + rng.normal(0, self.interaction_variance**0.5, (size[0], 1, size[2], 1))
-        )
+        chance = expit(self._add_effects(self._table, rng, size[0]))
         return (rng.random(size) < chance).astype(int)
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
-        subject, outer = normal_grid(self.subject_variance)
-        own, inner = normal_grid(self.interaction_variance)
-        given, squares = np.empty((2, *self.shape, len(outer)))
-        for cell, value in np.ndenumerate(np.atleast_2d(self.logits)):
-            chance = expit(value + subject[:, None] + own)
-            given[cell], squares[cell] = chance @ inner, chance**2 @ inner
-        mean, products = given @ outer, given * outer @ given.swapaxes(1, 2)
-        diagonal = range(self.shape[1])
-        products[:, diagonal, diagonal] = squares @ outer
-        return binary_moments(mean, products - mean[..., None] * mean[..., None, :])
+    def _moments(self) -> tuple[Floats, ...]:
+        return graded_moments(self, self._table, [0.0])
+
+
+def graded_moments(scenario: TwoWayBase, shifts: Floats, thresholds: Any) -> tuple[Floats, ...]:
+    """`Crossed._moments` of the number of thresholds that a logistic reading passes."""
+    subject, outer = normal_grid(scenario.subject_variance)
+    own, inner = normal_grid(scenario.interaction_variance)
+    given, true_square, square = np.empty((3, *shifts.shape, len(outer)))
+    for cell, shift in np.ndenumerate(shifts):
+        grade, second = np.zeros((2, len(outer), len(inner)))
+        for k, threshold in enumerate(thresholds):
+            above = expit(shift - threshold + subject[:, None] + own)
+            grade, second = grade + above, second + (2 * k + 1) * above
+        given[cell], true_square[cell], square[cell] = (
+            x @ inner for x in (grade, grade**2, second)
+        )
+    mean, products = given @ outer, given * outer @ given.swapaxes(1, 2)
+    diagonal = range(shifts.shape[1])
+    products[:, diagonal, diagonal] = true_square @ outer
+    cov = products - mean[..., None] * mean[..., None, :]
+    return moments(mean, cov, (square - true_square) @ outer)
 
 
 def normal_grid(variance: float) -> tuple[Floats, Floats]:

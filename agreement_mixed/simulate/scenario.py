@@ -28,7 +28,13 @@ class Scenario(ABC):
 
     @abstractmethod
     def draw(self, rng: Any) -> pd.DataFrame:
-        """One study, from a NumPy Generator."""
+        """One study, as a table with one reading a row.
+
+        Parameters
+        ----------
+        rng : Generator
+            The source of all its randomness.
+        """
 
     def vary(self, **values: Any) -> list[Self]:
         """Copies with every combination of the listed values; the last name varies fastest.
@@ -76,7 +82,7 @@ class Crossed(Scenario):
         """An array (subjects, conditions, observers, replicates)."""
 
     @abstractmethod
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
+    def _moments(self) -> tuple[Floats, ...]:
         """The means (H, J), `within` (H, J), and Var(Y_j − Y_k) and Cov(Y_j, Y_k) (2, H, J, J)."""
 
     def __post_init__(self) -> None:
@@ -196,6 +202,44 @@ class Crossed(Scenario):
         return next(iter(values.values())) if len(values) == 1 else pd.Series(values, name="true")
 
 
+@dataclass(frozen=True, kw_only=True)
+class TwoWayBase(Crossed):
+    """A level for each observer and condition, with a subject's and an interaction effect on it."""
+
+    subject_variance: float = 9.0
+    interaction_variance: float = 1.0
+
+    _levels: ClassVar[str]
+    """The name of the setting that holds the levels."""
+    _most_variance: ClassVar[float] = np.inf
+
+    def __post_init__(self) -> None:
+        self._one(self._levels, _read_levels)
+        super().__post_init__()
+        for name in ("subject_variance", "interaction_variance"):
+            self._one(name, not_negative)
+            if (value := getattr(self, name)) > self._most_variance:
+                text = f" is {value:.4g}. For this model the most is {self._most_variance:g}."
+                raise OptionError(Option(name), text)
+
+    @property
+    def _table(self) -> Floats:
+        return np.atleast_2d(getattr(self, self._levels))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of conditions and of observers."""
+        return len(self._table), self._table.shape[1]
+
+    def _add_effects(self, level: Floats, rng: np.random.Generator, n_subjects: int) -> Floats:
+        """(n, H, J, 1), from the levels (H, J)."""
+        return (
+            level[..., None]
+            + rng.normal(0, self.subject_variance**0.5, (n_subjects, 1, 1, 1))
+            + rng.normal(0, self.interaction_variance**0.5, (n_subjects, 1, level.shape[1], 1))
+        )
+
+
 def is_listed(value: Any) -> bool:
     """Whether a setting is a sequence of values."""
     return pd.api.types.is_list_like(value) and not isinstance(value, Mapping | Set)
@@ -227,7 +271,7 @@ def not_negative(name: str, value: Any) -> float:
     return float(value)
 
 
-def read_means(name: str, value: Any) -> Any:
+def _read_levels(name: str, value: Any) -> Any:
     """A tuple with a number for each observer, or a tuple of those for each condition."""
     rows = list(value) if length(name, value) and is_listed(next(iter(value))) else [value]
     size = length(name, rows[0])
@@ -239,8 +283,12 @@ def read_means(name: str, value: Any) -> Any:
     return table[0] if len(table) == 1 else table
 
 
-def binary_moments(mean: Floats, cov: Floats) -> tuple[Floats, Floats, Floats]:
-    """`Crossed._moments` from the means and covariances of the subjects' probabilities."""
-    total = mean * (1 - mean)
-    within = 2 * (total - cov.diagonal(axis1=-2, axis2=-1))
-    return mean, within, np.stack([total[..., None] + total[..., None, :] - 2 * cov, cov])
+def moments(mean: Floats, cov: Floats, error: Floats | None = None) -> tuple[Floats, ...]:
+    """`Crossed._moments`, from the true values' means and covariances, and the error variances.
+
+    Those of yes-or-no readings follow from the rest.
+    """
+    own = cov.diagonal(axis1=-2, axis2=-1)
+    total = mean * (1 - mean) if error is None else error + own
+    spread = total[..., None] + total[..., None, :] - 2 * cov
+    return mean, 2 * (total - own), np.stack([spread, cov])

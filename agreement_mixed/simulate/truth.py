@@ -20,7 +20,19 @@ SCOPE = ("pairwise", "pooled")
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Exact components (1, H), whose `pooled` part is left to `flat`."""
+    """A scenario's exact MSD components, from its ``population()``.
+
+    Attributes
+    ----------
+    components : Components
+        With the leading axes (1, conditions). `flat` fills in their ``pooled`` part.
+    observers, conditions : tuple
+        Their labels.
+    counts : tuple of int
+        Each observer's replicates.
+    normal : bool
+        Whether the differences between observers are normal.
+    """
 
     components: Components
     observers: tuple[Label, ...]

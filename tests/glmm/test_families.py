@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import agreement_mixed as am
 from agreement_mixed.estimators.glmm.model import Glmm
-from agreement_mixed.simulate.graded import TwoWayCounts, TwoWayOrdinal
+from agreement_mixed.simulate import TwoWayCounts, TwoWayOrdinal
 
 pytestmark = pytest.mark.filterwarnings("ignore::agreement_mixed.ModelWarning")
 

@@ -7,7 +7,7 @@ from logit_studies import SHORT, codes, simulated
 from numpy.testing import assert_allclose
 
 import agreement_mixed as am
-from agreement_mixed.simulate.graded import TwoWayCounts, TwoWayOrdinal
+from agreement_mixed.simulate import TwoWayCounts, TwoWayOrdinal
 
 GRADES = TwoWayOrdinal(shifts=(0, 1)).draw(1)
 COUNTS = TwoWayCounts(medians=(10, 12)).draw(1)
@@ -38,7 +38,12 @@ def test_an_empty_grade_keeps_its_place_on_the_scale():
     levels = pd.Categorical.from_codes(gapped["y"] - 1, list("edcba"), ordered=True)
     result = am.fit(SHORT, GRADES.assign(y=levels), family="ordinal")
     assert "empty_category" in codes(result)
-    assert_allclose(value(result), value(am.fit(SHORT, gapped, family="ordinal")))
+    numbers = am.fit(SHORT, gapped, family="ordinal")
+    assert_allclose(value(result), value(numbers))
+    declared = am.fit(SHORT, GRADES, family="ordinal", categories=[0, 1, 2, 3, 4])
+    for fit, empty in ((numbers, [3]), (declared, [0])):
+        assert [n.facts["categories"] for n in fit.notes if n.code == "empty_category"] == [empty]
+    assert "empty_category" not in codes(am.fit(SHORT, GRADES.eval("y = 5 * y"), family="ordinal"))
 
 
 @pytest.mark.parametrize("thresholds", [(-9, 0, 3), (-2, 0, 0.1), (-3, 0, 9.5)])

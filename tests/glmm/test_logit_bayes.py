@@ -22,12 +22,12 @@ def extra():
 
 
 def test_hypertension_against_jags(extra):
-    result = fit(hypertension(), method="bayes")
+    result = fit(hypertension(), method="bayes", sampler={"chains": 96, "draws": 100, "warmup": 40})
     found = result.ciea()
     assert result.converged
     assert_allclose([found.estimate, found.std_error], [0.503, 0.087], atol=0.004)
     assert_allclose([found.conf_low, found.conf_high], [0.353, 0.693], atol=0.01)
-    assert np.size(found.draws) == 32 * 400
+    assert np.size(found.draws) == 96 * 100
     assert "r_hat" in str(result.summary(details=True))
     assert pickle.loads(pickle.dumps(result)).ciea().conf_low == found.conf_low
 
@@ -59,6 +59,14 @@ def test_other_priors_against_a_grid(extra, priors, log_prior):
     found = np.sqrt(draws["variance of subject"]).mean()
     assert found == pytest.approx(np.average(sd, weights=weights), abs=0.025)
     assert result.msd.within["A"] == pytest.approx(np.average(within, weights=weights), abs=0.003)
+
+
+def test_a_seed_gives_the_released_estimate(extra):
+    data, sampler = hypertension().query("subject <= 30"), {**BRIEF, "draws": 50, "rng": 1}
+    priors = {"subject_sd": stats.halfnorm(scale=10)}
+    with pytest.warns(am.ConvergenceWarning):
+        result = fit(data, method="bayes", priors=priors, sampler=sampler)
+    assert result.ciea().estimate == pytest.approx(0.81122, abs=1e-5)
 
 
 def test_a_short_run_warns_and_repeats_from_its_seed(extra):

@@ -104,3 +104,17 @@ def test_difference_on_different_subjects():
         assert_allclose(gap.std_error, np.hypot(one.std_error, other.std_error), rtol=0.01)
     with pytest.raises(am.OptionError, match="Bayesian"):
         am.difference(am.kappa_from_table(TABLE, method="bayes", n_resamples=100), other)
+
+
+@pytest.mark.parametrize("function", [am.kappa, am.krippendorff_alpha])
+def test_groups_of_observers_that_never_meet_are_noted(function):
+    table = ratings(raters=4)
+    apart = table[(table["subject"] < 30) == table["rater"].isin(["A", "B"])]
+    linked = pd.concat([apart, table.query("subject == 0 and rater == 'C'")])
+    for data, noted in ((apart, True), (linked, False)):
+        assert ("uncompared_pairs" in [note.code for note in function(F, data).notes]) == noted
+
+
+def test_a_polars_table_of_counts_keeps_its_labels():
+    table = pytest.importorskip("polars").DataFrame({"yes": [9, 6], "no": [5, 80]})
+    assert_allclose(am.kappa_from_table(table.lazy()).positive_agreement, 18 / 29)

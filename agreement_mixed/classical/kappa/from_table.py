@@ -17,7 +17,7 @@ from agreement_mixed.classical.kappa.tabulate import Method, Settings, kappa_res
 from agreement_mixed.errors import DataError, DataWarning, DesignError, OptionError, warn
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.storage import Call
-from agreement_mixed.study.columns import find_labels
+from agreement_mixed.study.columns import as_table, find_labels, is_table
 
 _RAW = "For raw ratings, use am.kappa('rating ~ observer | subject', data)."
 
@@ -94,6 +94,7 @@ def kappa_from_table(
             Option("method", method),
             f" needs to know who gave each rating, and counts by subject do not say. {_RAW}",
         )
+    counts = as_table(counts) if is_table(counts) else counts
     table = _counts(counts)
     labelled = isinstance(counts, pd.DataFrame)
     arguments = {"counts": counts.copy() if labelled else table, "layout": layout}
@@ -107,11 +108,8 @@ def kappa_from_table(
     if positive is not None and len(scale.labels) != 2:
         raise OptionError(Option("positive"), " is for a table of two categories.")
     if len(scale.labels) == 2 and (unnamed or positive is not None):
-        code = (
-            0
-            if positive is None
-            else find_labels("positive", [positive], scale.labels, "counts")[0]
-        )
+        given = scale.labels[0] if positive is None else positive
+        code = find_labels("positive", [given], scale.labels, "counts")[0]
         scale = replace(scale, positive=scale.labels[code])
     place = dict(zip(found, scale.positions, strict=True))
     row, column = np.nonzero(table)

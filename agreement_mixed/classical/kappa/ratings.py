@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from agreement_mixed import caps
 from agreement_mixed._checks import counted, listing
@@ -163,6 +164,13 @@ def study_ratings(study: Study, category: Ints) -> tuple[Ratings, list[Note]]:
     formula, notes = study.formula, list(study.notes)
     if (mass < 1).any():
         notes.append(replicates_note(study))
+    if (groups := _count_groups(study)) > 1:
+        text = (
+            f"The observers in {formula.observer!r} form {groups:,} groups that share no subject. "
+            "The result is the agreement within groups: it cannot show whether the groups agree, "
+            "and a difference between their standards would raise it."
+        )
+        notes.append(Note("uncompared_pairs", text))
     if formula.occasion is not None:
         text = (
             f"Ratings were compared within each {formula.occasion!r}, and pooled. The interval "
@@ -176,6 +184,16 @@ def study_ratings(study: Study, category: Ints) -> tuple[Ratings, list[Note]]:
         )
         notes.append(Note("few_clusters", text))
     return ratings, notes
+
+
+def _count_groups(study: Study) -> int:
+    """Of observers linked by subjects. `Study.groups` would take a table of all their pairs."""
+    if study.is_crossed:
+        return 1
+    size = len(study.observers) + len(study.subjects)
+    links = np.ones(len(study.y), bool), (study.observer, len(study.observers) + study.subject)
+    labels = connected_components(csr_array(links, shape=(size, size)), directed=False)[1]
+    return int((np.bincount(labels[: len(study.observers)]) > 1).sum())
 
 
 def comparison_name(observers: Sequence[Label]) -> str:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from agreement_mixed import caps
 from agreement_mixed._checks import listing
-from agreement_mixed._typing import Bools, Floats, Ints
+from agreement_mixed._typing import Bools, Floats, Ints, Label
 from agreement_mixed.errors import DataError, DesignError, FormulaError, OptionError
 from agreement_mixed.estimators.glmm.counts import NegativeBinomial, Poisson
 from agreement_mixed.estimators.glmm.family import Family
@@ -36,15 +37,28 @@ def _grades(study: Study, options: FitOptions) -> Reading:
         )
     labels = [declared[int(score)] if declared else f"{score:g}" for score in scores]
     notes = []
-    if empty := [label for label in declared if label not in labels]:
+    if empty := _unused(study, scores):
         text = (
-            f"No reading of {name!r} is {listing(empty)}, so the model gives that a probability of "
-            "0 and no threshold. The other grades keep their scores."
+            f"The grades of {name!r} that nobody gave ({listing(empty)}) have a probability of 0 "
+            "and no threshold. The others keep their scores."
         )
         notes.append(Note("empty_category", text, facts={"categories": empty}))
     function = resolve(options.disagreement, study, scores)
     costs: Floats = measure(function, scores.repeat(size), np.tile(scores, size))
     return Ordinal(labels, scores, costs.reshape(size, size)), y, tuple(notes)
+
+
+def _unused(study: Study, scores: Floats) -> list[Label]:
+    """Grades that were declared, or that a run of whole numbers skips, and that nobody gave."""
+    if study.categories:
+        return [label for code, label in enumerate(study.categories) if code not in scores]
+    name = study.formula.response.column
+    if name is not None and isinstance(dtype := study.frame[name].dtype, pd.CategoricalDtype):
+        return dtype.categories.difference(study.frame[name], sort=False).tolist()
+    steps = np.diff(scores)
+    if (scores % 1 == 0).all() and np.median(steps) <= 1.5 and steps.max() <= 3:
+        return np.setdiff1d(np.arange(scores[0], scores[-1]), scores).astype(int).tolist()
+    return []
 
 
 def _counts(family: type[Poisson], study: Study) -> Reading:
