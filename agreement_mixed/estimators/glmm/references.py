@@ -13,20 +13,20 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.base import Fit
 from agreement_mixed.estimators.nonparametric.means import MeansFit
 from agreement_mixed.estimators.options import DisagreementOption
-from agreement_mixed.estimators.pairs.support import direct_pairs, direct_within
 from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.study import Study
+
+_ENOUGH_SUBJECTS = 10
 
 
 def observable(study: Study, codes: Sequence[int]) -> bool:
     """Whether enough subjects supply what these references need, with no covariate to bend it."""
     covariates = study.frame[list(study.formula.covariates)].groupby(study.subject).nunique()
     wanted = study.comparable[codes] & ~np.isin(range(len(study.observers)), codes)
-    return bool(
-        direct_within(study, study.counts > 1)[:, codes].all()
-        and direct_pairs(study)[:, codes][:, wanted].all()
-        and (covariates == 1).all(axis=None)
-    )
+    read, enough = 1.0 * (study.counts > 0), min(_ENOUGH_SUBJECTS, len(study.subjects) / 2)
+    shared = np.einsum("nhj,nhk->hjk", read[..., codes], read)[:, wanted]
+    replicated = (study.counts[..., codes] > 1).sum(axis=0)
+    return bool(np.append(shared, replicated).min() >= enough and (covariates == 1).all(axis=None))
 
 
 class ObservedFit(MeansFit):
