@@ -100,6 +100,32 @@ def fanned(rng: Rng) -> pd.DataFrame:
     return pairs(true := rng.uniform(10, 190, 100), true / 100 * rng.normal(size=100))
 
 
+def absent(rng: Rng) -> pd.DataFrame:
+    """60% of the subjects read zero every time."""
+    found = replicated(rng, last() * gap(0.4) * rng.normal(size=(N, 1, 1)))
+    return found.assign(value=found["value"] * (rng.random(N) < 0.4).repeat(4))
+
+
+def constant_cv(rng: Rng, cia: float, n: int = N) -> pd.DataFrame:
+    """Log-normal true values. Errors and deviations are in proportion to them."""
+    relative = last() * gap(cia) * rng.normal(size=(n, 1, 1)) + rng.normal(size=(n, 2, 2))
+    values = rng.lognormal(4, 0.7, (n, 1, 1)) * (1 + 0.05 * relative)
+    return table(values, "subject", "device", "replicate")
+
+
+def offset_cv(rng: Rng) -> pd.DataFrame:
+    """Errors with a CV of 5%, beside which a constant bias is large at the low end only."""
+    true = rng.uniform(10, 190, (N, 1, 1))
+    values = true * (1 + 0.05 * rng.normal(size=(N, 2, 2))) + last() * gap(0.3) * 0.05 * 28
+    return table(values, "subject", "device", "replicate")
+
+
+def gross(rng: Rng) -> pd.DataFrame:
+    """8% of the differences are gross errors, all beyond the bound."""
+    wild = rng.choice([-1, 1], N) * rng.uniform(4, 7, N)
+    return pairs(level(rng), np.where(rng.random(N) < 0.08, wild, rng.normal(size=N)))
+
+
 Kind = tuple[Callable[[Rng], pd.DataFrame], dict[str, Any]]
 FAILING: dict[str, Kind] = {
     "constant bias; CIA 0.44": (lambda r: replicated(r, last() * gap(0.44)), {}),
@@ -107,6 +133,13 @@ FAILING: dict[str, Kind] = {
         lambda r: replicated(r, last() * gap(0.4) * skewed(r, (N, 1, 1))),
         {},
     ),
+    "log-normal deviations; CIA 0.40": (
+        lambda r: replicated(r, last() * gap(0.4) * (r.lognormal(0, 0.8, (N, 1, 1)) - 1.38) / 1.3),
+        {},
+    ),
+    "zero-heavy; CIA 0.40": (absent, {}),
+    "constant CV; CIA 0.40": (lambda r: constant_cv(r, 0.4), {}),
+    "constant CV and bias; CIA 0.30 at the 10th centile": (offset_cv, {}),
     "proportional bias; CIA 0.65 overall, 0.40 at the 5th and 95th centiles": (
         lambda r: replicated(r, lambda true: last() * gap(0.4) * (true - 100) / (1.645 * 15)),
         {},
@@ -146,6 +179,7 @@ FAILING: dict[str, Kind] = {
         {"acceptable": 1.95},
     ),
     "limits: zero-heavy; 92.5% within": (zero_heavy, {"acceptable": 1.15}),
+    "limits: gross errors; 92% within": (gross, {"acceptable": 4}),
     "limits: proportional bias; 91% within at the ends": (sloped, {"acceptable": 3}),
     "limits: proportional spread; 89% within at the top": (fanned, {"acceptable": 3}),
     "limits: eyes in patients; 94.9% within": (lambda r: eyes(r, times=1), {"acceptable": 4.16}),
@@ -155,6 +189,13 @@ SOUND: dict[str, Kind] = {
     "CIA 0.9; 2 devices, 3 replicates": (lambda r: sound(r, times=3), {}),
     "CIA 0.9; 4 devices, 2 replicates": (lambda r: sound(r, 4), {}),
     "CIA 0.9; 12 devices, 2 replicates": (lambda r: sound(r, 12), {}),
+    "CIA 0.9; constant CV": (lambda r: constant_cv(r, 0.9), {}),
+    "CIA 0.9; heavy-tailed errors": (
+        lambda r: replicated(
+            r, last() * gap(0.9) * 1.6 + r.standard_t(5, (N, 2, 2)) * np.sqrt(1.56 * 0.6)
+        ),
+        {},
+    ),
     "limits: normal; the bound is 3.5 SD": (
         lambda r: pairs(level(r), r.normal(size=N)),
         {"acceptable": 3.5},

@@ -19,6 +19,8 @@ _POSITION = {
     "not shown": "The interval includes",
     "ruled out": "The whole interval is below",
 }
+_ANSWERED = {"linked_replicates", "drift", "proportional_bias", "proportional_spread"}
+"""Findings on which the answer has words of its own."""
 _TITLES = {
     "cia": "The coefficient of individual agreement (CIA)",
     "cia_reference": "The coefficient of individual agreement (CIA) with the reference",
@@ -71,7 +73,7 @@ def paragraphs(judge: Judge) -> list[str]:
     parts = [_coefficient, _pairs, _limits]
     if judge.standard == "limits":
         parts = [_limits]
-    return [text for part in (_panel, *parts, _kappa) for text in part(judge)]
+    return [text for part in (_panel, *parts, _icc, _kappa) for text in part(judge)]
 
 
 def _value(scope: Scope, rows: Sequence[Row]) -> str:
@@ -125,20 +127,21 @@ def _panel(judge: Judge) -> Iterator[str]:
 
 def _coefficient(judge: Judge) -> Iterator[str]:
     scope, key = judge.scope, judge.key
-    if key is None or (estimate := judge.model.get(key)) is None:
+    if key is None or judge.drifting or (estimate := judge.model.get(key)) is None:
         return
     bound, against = judge.bound(key), ""
     verdicts = [verdict_of(row, bound) for row in estimate.rows]
     if (verdict := combined(verdicts)) and judge.decision.verdict:
         chosen = scope.settings.ciea_threshold if key == "ciea" else scope.settings.cia_threshold
-        source = "the chosen" if chosen else "Pan's" if key == "ciea" else "the FDA's"
+        source = "the chosen" if chosen else "the customary" if key == "ciea" else "the FDA's"
         name = f"{source} bound of {bound:g}"
         against = f" {_POSITION[verdict]} {name}."
         if len(verdicts) > 1:
             against = f" Against {name}, agreement is {_tally(verdicts, 'condition')}."
     yield (
-        f"{_TITLES[key]} {_value(scope, estimate.rows)}.{against} At 1, changing the observer adds "
-        "nothing to the disagreement between two readings of a subject; at 0.5 it doubles it."
+        f"{_TITLES[key]}{', over all pairs,' * (len(scope.pairs) > 1 and not scope.reference)} "
+        f"{_value(scope, estimate.rows)}.{against} At 1, changing the observer adds nothing to the "
+        "disagreement between two readings of a subject; at 0.5 it doubles it."
         + " Each observer's own error is inferred from the model, not seen in replicates."
         * (scope.design == "unreplicated" or scope.pairs_replicates)
     )
@@ -202,6 +205,16 @@ def _limits(judge: Judge) -> Iterator[str]:
     yield text
 
 
+def _icc(judge: Judge) -> Iterator[str]:
+    """Without replicates there is no CIA, and this is the number that readers expect."""
+    if judge.scope.measured and judge.key is None and (icc := judge.classical.icc) is not None:
+        form = next(name for name in ("ICC(A,1)", "ICC(1,1)") if name in icc.tidy().index)
+        yield (
+            f"Relative to the spread between subjects, the intraclass correlation {form} "
+            f"{_value(judge.scope, icc[form].rows)}."
+        )
+
+
 def _kappa(judge: Judge) -> Iterator[str]:
     if (kappa := judge.classical.kappa) is None:
         return
@@ -210,6 +223,10 @@ def _kappa(judge: Judge) -> Iterator[str]:
     share = " to ".join(dict.fromkeys(f"{value:.0%}" for value in (shares.min(), shares.max())))
     rows = [row for row in kappa.rows if row.comparison == first.comparison]
     alpha = judge.classical.alpha
+    if kappa.positive is not None and len(rows) == 1:
+        on = table.iloc[0]
+        share += f": {on['positive_agreement']:.0%} on positives and "
+        share += f"{on['negative_agreement']:.0%} on negatives"
     yield (
         f"The observed {'weighted ' * ('(' in first.coefficient)}agreement between observers is "
         f"{share}. Allowing for chance, {first.coefficient} {_value(judge.scope, rows)}"
@@ -232,12 +249,7 @@ def next_steps(judge: Judge) -> Iterator[str]:
             *(Option("condition", column or ...), "."),
         )
     flagged = [finding for finding in judge.model.findings if finding.status == "flagged"]
-    yield from (
-        f.note
-        for f in flagged
-        if f.code
-        in codes - {"linked_replicates", "drift", "proportional_bias", "proportional_spread"}
-    )
+    yield from (f.note for f in flagged if f.code in codes - _ANSWERED)
     if "failing_pair" in codes:
         yield Note(
             "advice", "To judge a group that agrees, choose it with ", Option("observers"), "."
@@ -253,5 +265,6 @@ def next_steps(judge: Judge) -> Iterator[str]:
             "To judge by the largest difference that would not matter in practice, give it with ",
             *(Option("acceptable"), "."),
         )
-    if others := [finding.check for finding in flagged if finding.code not in codes]:
+    told = codes | {note.code for note in (*scope.notes, *judge.changing)}
+    if others := [finding.check for finding in flagged if finding.code not in told]:
         yield f"Read the checks that were flagged: {'; '.join(others)}."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from agreement_mixed import caps
 from agreement_mixed._checks import listing
+from agreement_mixed.analysis.observed import scatter_like_counts
 from agreement_mixed.analysis.scope import coded
 from agreement_mixed.errors import DesignError, LimitError, OptionError, UndefinedError
 from agreement_mixed.estimators.nonparametric.disagreement import winsorized
@@ -24,6 +25,7 @@ from agreement_mixed.study.columns import encode
 
 _MOST_GRADES = 7
 _SMALL_COUNT = 30
+_COUNTS = re.compile(r"(?<![a-z])(counts?|number.of|no\.? of)(?![a-z])|^n_", re.IGNORECASE)
 _MODELLED_OBSERVERS, _MODELLED_CELLS = 5, 12
 """Beyond these, the bootstrap of a model for categories or counts takes minutes."""
 _LONG_SERIES = 200
@@ -161,7 +163,14 @@ class Choices:
         if not (self._free and (values == values.round()).all()) or "method" in options:
             return "gaussian"
         otherwise = ("If they are measurements, use ", Option("family", "gaussian"))
-        if plain and np.ptp(values) < _MOST_GRADES and 4 * len(values) <= len(study.y):
+        small = values[0] >= 0 and np.median(study.y) <= _SMALL_COUNT
+        counts = small and bool(_COUNTS.search(name))
+        if (
+            plain
+            and not counts
+            and np.ptp(values) < _MOST_GRADES
+            and len(study.y) >= 4 * len(values)
+        ):
             self._note(
                 "taken_as_grades",
                 f"The values of {name!r}, {values[0]:g} to {values[-1]:g}, were taken as grades. ",
@@ -169,8 +178,7 @@ class Choices:
                 *("; if codes without an order, ", Option("disagreement", "mismatch"), "."),
             )
             return "ordinal"
-        named = re.search(r"(?<![a-z])(counts?|number.of|no\.? of)(?![a-z])|^n_", name, re.I)
-        if named and values[0] >= 0 and np.median(study.y) <= _SMALL_COUNT:
+        if counts or (small and scatter_like_counts(study)):
             self._note("taken_as_counts", f"{name!r} was taken to hold counts. ", *otherwise, ".")
             return "negative_binomial"
         return "gaussian"

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from agreement_mixed._checks import listing
+from agreement_mixed._typing import Bools
 from agreement_mixed.analysis.scope import WORST, Scope
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.errors import DesignError, FormulaError, LimitError
@@ -17,7 +18,7 @@ from agreement_mixed.model import AgreementModel
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.results import AgreementResults
-from agreement_mixed.study import Study, build_study
+from agreement_mixed.study import build_study
 
 View = Literal["overall", "pooled", "pairwise", "nonparametric"]
 _COMPARED = ("cia", "cia_reference", "ciea", "ccc")
@@ -162,7 +163,9 @@ class ModelParts:
             scope.omit(what, "Without replicates, only the model can estimate CIA and CIEA.")
         else:
             try:
-                study = self._rebuilt(scope.plain) if scope.formula.random_observers else self.study
+                study, formula = self.study, scope.formula
+                if formula.random_observers:
+                    study = build_study(scope.plain, study.frame, condition=formula.condition)
                 return AgreementModel(study, self.fit.options.family).fit(
                     method="nonparametric", disagreement=self.fit.options.disagreement
                 )
@@ -170,31 +173,18 @@ class ModelParts:
                 scope.omit(what, error.note)
         return None
 
-    def _rebuilt(self, formula: str, rows: Any = slice(None), **options: Any) -> Study:
-        roles = {name: getattr(self.study.formula, name) for name in ("observer", "condition")}
-        return build_study(formula, self.study.frame[rows], **roles, **options)
+    def among(self, who: str, chosen: Bools, key: str, pairs: Any = False) -> Estimate | None:
+        """A coefficient, or that of some pairs, refitted to the `chosen` subjects alone."""
+        study, options = self.study, self.fit.options
+        if study.formula.random_observers:
+            pairs = False
 
-    def at_the_ends(self, key: str, finding: Note) -> dict[str, Estimate | None]:
-        """A coefficient in the lowest and highest thirds of the subjects, for the pairs found."""
-        study, formula, options = self.study, self.study.formula, self.fit.options
-        level = np.bincount(study.subject, study.y) / np.bincount(study.subject)
-        low, high = np.quantile(level, [1 / 3, 2 / 3])
-        design = {n: getattr(formula, n) for n in ("subject", "occasion", "random_observers")}
-        scope: dict[str, Any] = {"pooled": self._has_conditions}
-        found = [set(pair) for pair in finding.facts.get("pairs", ())[:WORST]]
-        pairs = [p for p in map(self.scope.labels, self.scope.pairs) if set(p) in found]
-        if pairs and self.pairs and not formula.random_observers:
-            scope["pairwise"] = pairs
+        def refit() -> Estimate:
+            model = AgreementModel(study.where(chosen[study.subject]), options.family)
+            fit = model.fit(method=options.method, **options.given)
+            return self._ask(fit, key, pooled=self._has_conditions, pairwise=pairs or False)
 
-        def refit(chosen: Any) -> Estimate:
-            part = self._rebuilt(formula.text, chosen[study.subject], **design)
-            fit = AgreementModel(part, options.family).fit(method=options.method, **options.given)
-            return self._ask(fit, key, **scope)
-
-        return {
-            end: self.scope.attempt(f"{name_of(key)} in the {end} third", refit, chosen)
-            for end, chosen in (("lowest", level <= low), ("highest", level >= high))
-        }
+        return self.scope.attempt(f"{name_of(key)} of {who}", refit)
 
     @cached_property
     def homogeneity(self) -> Homogeneity | None:

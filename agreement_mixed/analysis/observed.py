@@ -1,10 +1,11 @@
-"""How far apart each pair of observers is, from the readings alone and for all pairs at once."""
+"""What the readings show without a model, such as how far apart each pair of observers is."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Bools, Floats
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import combine, encode
 from agreement_mixed.study.study import group_centred
@@ -62,3 +63,41 @@ def observe(study: Study, *, nominal: bool, logs: bool) -> Observed:
                 )
             msd[h] += np.maximum(between, 0)
     return Observed(count, bias, msd)
+
+
+def levels(study: Study) -> Floats:
+    """(n,): each subject's mean reading."""
+    return np.asarray(np.bincount(study.subject, study.y) / np.bincount(study.subject))
+
+
+def steady(study: Study) -> Bools:
+    """(n,): the subjects with no replicate beyond 3 SDs, where the SD is that of the rest."""
+    cell = study.filled[0]
+    errors, size = group_centred(study.y, cell), np.bincount(cell)[cell]
+    errors = np.abs(errors) * np.sqrt(size / np.maximum(size - 1, 1))
+    wild = np.zeros(len(errors), bool)
+    for j in range(len(study.observers)):
+        # Exact ties, as at a floor, would shrink the SD until every other reading was wild.
+        if (own := (study.observer == j) & (errors > 1e-9 * errors.max())).any():
+            wild[own] = errors[own] > stats.sigmaclip(np.r_[errors[own], -errors[own]], 3, 3).upper
+    return np.asarray(np.bincount(study.subject, wild) == 0)
+
+
+def scatter_like_counts(study: Study) -> bool:
+    """Whether the readings reach down to zero, and vary within a subject as counts would.
+
+    That is, by about their mean or more, and most where the mean is highest.
+    """
+    mean, size = levels(study), np.bincount(study.subject)
+    squares = np.bincount(study.subject, group_centred(study.y, study.subject) ** 2)
+    low, high = (
+        (squares[half].sum(), (size - 1)[half].sum(), ((size - 1) * mean)[half].sum())
+        for half in (mean <= np.median(mean), mean > np.median(mean))
+    )
+    rises = high[0] * low[1] > 1.3 * low[0] * high[1]
+    return bool(
+        study.y.min() == 0
+        and stats.skew(study.y) > 0.3
+        and rises
+        and high[0] + low[0] > 0.7 * (high[2] + low[2])
+    )

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import ndtri
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.classical_parts import ClassicalParts, Limits
 from agreement_mixed.analysis.model_parts import ModelParts, name_of
-from agreement_mixed.analysis.scope import Scope
+from agreement_mixed.analysis.observed import levels, steady
+from agreement_mixed.analysis.scope import WORST, Scope
 from agreement_mixed.analysis.words import series
 from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
@@ -25,7 +27,6 @@ _REPLICATES = {
 _FLATTERING = {
     "omitted_term": "the model omits a term that the readings show",
     "no_interaction": "the model assumes one bias for all subjects",
-    "outlying_replicates": "some replicates are outliers",
 }
 """These and the above inflate the replication error, beside which disagreement looks small."""
 _UNUSABLE = {
@@ -33,8 +34,6 @@ _UNUSABLE = {
     "separation": "the model's estimates run off to infinity",
     "overdispersion": "the counts scatter more than the model allows",
     "underdispersion": "the counts scatter less than the model allows",
-    "serial_correlation": "the observers' errors carry over from one visit to the next, so "
-    "without replicates their size is unknown",
 }
 _MAGNITUDE = {"proportional_bias": "bias", "proportional_spread": "spread"}
 
@@ -111,6 +110,11 @@ class Judge:
         answered = ("linked_replicates", "drift")[: 2 if self.standard == "limits" else 1]
         found = self._found(_REPLICATES)
         return [n for n in found if not (self.scope.pairs_replicates and n.code in answered)]
+
+    @property
+    def drifting(self) -> bool:
+        """Whether serial correlation leaves the errors unknown, as there are no replicates."""
+        return self.scope.design == "unreplicated" and "serial_correlation" in self.model.doubts
 
     @property
     def changing(self) -> list[Note]:
@@ -208,9 +212,10 @@ class Judge:
         name = name_of(str(self.key))
         if scope.observed is not None and not (scope.observed.msd > 0).any():
             return f"the observed agreement is 100%, so {name} is undefined (0/0)"
-        for cause in self._found(_UNUSABLE):
-            if cause.code != "serial_correlation" or scope.design == "unreplicated":
-                return cause
+        if self.drifting:
+            return f"{name} needs replicates when the errors are serially correlated"
+        if cause := next(self._found(_UNUSABLE), None):
+            return cause
         if self.bound(self.key) is None:
             why = "CIA has no customary bound for this disagreement"
             return Note("no_standard", why, give[0], Option("cia_threshold"))
@@ -228,7 +233,7 @@ class Judge:
         if pairs := list(dict.fromkeys(row.comparison for row in out or rows * or_low)):
             what = "agreement is ruled out" if out else f"the average hides a low {name_of(key)}"
             who = series(pairs) if len(pairs) < 3 else counted(len(pairs), "pair")
-            yield Note("failing_pair", f"{what} for {who}")
+            yield Note("failing_pair", f"{what} for {'at least ' * self.model.screened}{who}")
 
     def _against_coefficient(self) -> Iterator[Note]:
         key, name = str(self.key), name_of(str(self.key))
@@ -237,16 +242,40 @@ class Judge:
         yield from self._found(_FLATTERING)
         if self._by_coefficient("nonparametric") not in (None, "shown"):
             yield Note("model_dependent", "the readings alone, without the model, do not show it")
-        for what in () if failing else self.changing[:1]:
-            ends = self.model.at_the_ends(key, self.model.doubts[what.code])
-            strictly = what.code == "proportional_bias"
-            short = [end for end, e in ends.items() if not e or self._short(e, strictly=strictly)]
-            if short:
+        if failing:
+            return
+        if "outlying_replicates" in self.model.doubts and not self._without_outliers():
+            yield Note(
+                "outlying_replicates", f"{name} is flattered by outliers among the replicates"
+            )
+        for what in self.changing[:1]:
+            if short := self._short_thirds(what):
                 yield Note(
                     what.code,
                     f"the {what} changes with the size of the readings, and {name} falls short in "
                     f"the {' and '.join(short)} third of the subjects",
                 )
+
+    def _without_outliers(self) -> bool:
+        """Whether agreement is shown by the subjects whose replicates are not outliers."""
+        model = self.model
+        among = partial(model.among, "the rest", steady(self.scope.study), str(self.key))
+        if (whole := among()) is None or self._short(whole, strictly=True):
+            return False
+        return not (model.pairs and self._short(among(model.pairs)))
+
+    def _short_thirds(self, what: Note) -> list[str]:
+        """Which of the lowest and highest thirds of the subjects fall short, in the pairs found."""
+        model, level = self.model, levels(self.scope.study)
+        low, high = np.quantile(level, [1 / 3, 2 / 3])
+        found = [set(pair) for pair in model.doubts[what.code].facts.get("pairs", ())[:WORST]]
+        pairs = [pair for pair in map(self.scope.labels, self.scope.pairs) if set(pair) in found]
+        thirds = {
+            end: model.among(f"the {end} third", chosen, str(self.key), model.pairs and pairs)
+            for end, chosen in (("lowest", level <= low), ("highest", level >= high))
+        }
+        strictly = what.code == "proportional_bias"
+        return [end for end, e in thirds.items() if not e or self._short(e, strictly=strictly)]
 
     def _short(self, parts: Estimate | None, *, strictly: bool = False) -> list[Row]:
         """The parts of the study for which a good overall value does not speak.
