@@ -1,12 +1,12 @@
 """The answer in plain words: the headline, the numbers behind it, and what to do next."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from agreement_mixed.analysis.classical_parts import Limits
+from agreement_mixed.analysis.magnitude_parts import CHANGES
 from agreement_mixed.analysis.model_parts import name_of
 from agreement_mixed.analysis.scope import Scope
 from agreement_mixed.analysis.verdict import Judge, combined, verdict_of
@@ -19,7 +19,7 @@ _POSITION = {
     "not shown": "The interval includes",
     "ruled out": "The whole interval is below",
 }
-_ANSWERED = {"linked_replicates", "drift", "proportional_bias", "proportional_spread"}
+_ANSWERED = {"linked_replicates", "drift", *CHANGES}
 """Findings on which the answer has words of its own."""
 _TITLES = {
     "cia": "The coefficient of individual agreement (CIA)",
@@ -32,10 +32,10 @@ def headline(judge: Judge) -> Note:
     """The verdict with its standard, or the reason for having none."""
     scope, (verdict, caveats, reason) = judge.scope, judge.decision
     formula, codes = scope.formula, range(len(scope.study.observers))
-    who = named(scope, [code for code in codes if code not in scope.reference])
+    who = scope.named([code for code in codes if code not in scope.reference])
     claim = f"{'all ' * (len(codes) > 2)}be used interchangeably"
     if scope.reference:
-        claim = f"replace {named(scope, scope.reference)}"
+        claim = f"replace {scope.named(scope.reference)}"
     elif formula.random_observers:
         who, claim = "two observers drawn at random", "be used interchangeably"
     if len(scope.pairs) < len(scope.wanted_pairs) and not formula.random_observers:
@@ -57,17 +57,6 @@ def headline(judge: Judge) -> Note:
     return Note("answer", text[verdict])
 
 
-def named(scope: Scope, codes: Sequence[int]) -> str:
-    """Some observers in a sentence."""
-    labels = scope.labels(codes)
-    if len(labels) > 6:
-        return f"the {len(labels):,} observers"
-    numbers = any(not str(label).strip(".0123456789") for label in labels)
-    column = scope.formula.observer
-    plural = "s" * (len(labels) > 1 and column.isalpha() and not column.endswith("s"))
-    return f"{column}{plural} " * numbers + series(labels)
-
-
 def paragraphs(judge: Judge) -> list[str]:
     """The figures behind the headline. With many observers, those of the whole panel lead."""
     parts = [_coefficient, _pairs, _limits]
@@ -76,7 +65,7 @@ def paragraphs(judge: Judge) -> list[str]:
     return [text for part in (_panel, *parts, _icc, _kappa) for text in part(judge)]
 
 
-def _value(scope: Scope, rows: Sequence[Row]) -> str:
+def value_of(scope: Scope, rows: Sequence[Row]) -> str:
     """``is 0.248 (95% interval 0.190 to 0.310)``, or the range over conditions."""
     known = sorted((row for row in rows if not math.isnan(row.estimate)), key=lambda r: r.estimate)
     if len(known) > 1:
@@ -103,9 +92,9 @@ def _panel(judge: Judge) -> Iterator[str]:
     """With many observers: how far a reading lies from the others, and who stands apart."""
     scope, loam = judge.scope, judge.classical.loam
     if loam is not None:
-        row, unit = loam.rows[0], f" {scope.unit or ''}".rstrip()
+        row, unit = loam.rows[0], scope.units
         apart = (
-            named(scope, scope.study.find_observers("observers", loam.apart[:6]))
+            scope.named(scope.study.find_observers("observers", loam.apart[:6]))
             if loam.apart
             else ""
         )
@@ -122,7 +111,7 @@ def _panel(judge: Judge) -> Iterator[str]:
         )
     elif scope.many and scope.observed is not None:
         farthest = np.argsort(-scope.observed.apart(), kind="stable")[:3]
-        yield f"Farthest from the other observers are {named(scope, farthest.tolist())}."
+        yield f"Farthest from the other observers are {scope.named(farthest.tolist())}."
 
 
 def _coefficient(judge: Judge) -> Iterator[str]:
@@ -140,8 +129,8 @@ def _coefficient(judge: Judge) -> Iterator[str]:
             against = f" Against {name}, agreement is {_tally(verdicts, 'condition')}."
     yield (
         f"{_TITLES[key]}{', over all pairs,' * (len(scope.pairs) > 1 and not scope.reference)} "
-        f"{_value(scope, estimate.rows)}.{against} At 1, changing the observer adds nothing to the "
-        "disagreement between two readings of a subject; at 0.5 it doubles it."
+        f"{value_of(scope, estimate.rows)}.{against} At 1, changing the observer adds nothing to "
+        "the disagreement between two readings of a subject; at 0.5 it doubles it."
         + " Each observer's own error is inferred from the model, not seen in replicates."
         * (scope.design == "unreplicated" or scope.pairs_replicates)
     )
@@ -161,16 +150,9 @@ def _pairs(judge: Judge) -> Iterator[str]:
     yield f"{text}." + f" Ruled out: {series(failed, 8)}." * bool(failed)
 
 
-def limits_name(scope: Scope, item: Limits) -> str:
-    """As in ``J − S (visit 2)``."""
-    sign = "/" if item.result.scale in ("log", "ratio") else "−"
-    a, b = (named(scope, [code]) for code in item.pair)
-    return f"{a} {sign} {b}" + f" ({scope.under(item.condition)})" * (item.condition is not None)
-
-
 def _limits(judge: Judge) -> Iterator[str]:
     scope, settings, classical = judge.scope, judge.settings, judge.classical
-    unit = {"difference": f" {scope.unit or ''}".rstrip(), "percent": "%"}.get(settings.scale, "")
+    unit = {"difference": scope.units, "percent": "%"}.get(settings.scale, "")
     share = f"{100 * settings.coverage:g}% of single readings"
     if (random := judge.model.random_limits) is not None:
         row = max(random.rows, key=lambda row: row.estimate)
@@ -183,7 +165,7 @@ def _limits(judge: Judge) -> Iterator[str]:
     lower, upper, bias = (rounded(v, width) for v in (result.lower, result.upper, result.bias))
     text = (
         f"{'Where they differ most, for' if classical.limits[1:] else 'For'} {share}, "
-        f"{limits_name(scope, item)} is expected to lie between {lower} and {upper}{unit}, around "
+        f"{item.name} is expected to lie between {lower} and {upper}{unit}, around "
         f"{bias}{unit} (the limits of agreement and the bias)."
     )
     if sloped := lines.result.trend is not None:
@@ -202,16 +184,24 @@ def _limits(judge: Judge) -> Iterator[str]:
             f" Allowing for the limits' own uncertainty, agreement within {bounds}{unit}"
             f"{' across the range' * sloped} is {_tally(verdicts, 'comparison')}{most}."
         )
+    if sloped and result.acceptable and judge.limits_verdict(item) != "shown":
+        low, high = result.acceptable
+        table = lines.result.at()
+        good = (table["lower_conf_low"] >= low) & (table["upper_conf_high"] <= high)
+        for _, run in list(table[good].groupby((~good).cumsum()))[:1] * (not good.all()):
+            first, last = (rounded(size, np.ptp(table.index)) for size in run.index[[0, -1]])
+            text += f" For {item.name}, it" if verdicts[1:] else " It"
+            text += f" is shown for readings from {first} to {last}{scope.units}."
     yield text
 
 
 def _icc(judge: Judge) -> Iterator[str]:
     """Without replicates there is no CIA, and this is the number that readers expect."""
-    if judge.scope.measured and judge.key is None and (icc := judge.classical.icc) is not None:
+    if judge.scope.measured and judge.standard is None and (icc := judge.classical.icc) is not None:
         form = next(name for name in ("ICC(A,1)", "ICC(1,1)") if name in icc.tidy().index)
         yield (
             f"Relative to the spread between subjects, the intraclass correlation {form} "
-            f"{_value(judge.scope, icc[form].rows)}."
+            f"{value_of(judge.scope, icc[form].rows)}."
         )
 
 
@@ -229,13 +219,13 @@ def _kappa(judge: Judge) -> Iterator[str]:
         share += f"{on['negative_agreement']:.0%} on negatives"
     yield (
         f"The observed {'weighted ' * ('(' in first.coefficient)}agreement between observers is "
-        f"{share}. Allowing for chance, {first.coefficient} {_value(judge.scope, rows)}"
-        + (f", and Krippendorff's alpha {_value(judge.scope, alpha.rows)}." if alpha else ".")
+        f"{share}. Allowing for chance, {first.coefficient} {value_of(judge.scope, rows)}"
+        + (f", and Krippendorff's alpha {value_of(judge.scope, alpha.rows)}." if alpha else ".")
     )
 
 
-def next_steps(judge: Judge) -> Iterator[str]:
-    """Only what could change the answer."""
+def next_steps(judge: Judge, said: Iterable[Note]) -> Iterator[str]:
+    """Only what could change the answer, and is not among the notes already `said`."""
     scope, (verdict, caveats, _) = judge.scope, judge.decision
     # What flatters a coefficient cannot have caused its no; but it does widen the limits.
     open_ = verdict != "shown" and (verdict != "ruled out" or judge.standard == "limits")
@@ -265,6 +255,17 @@ def next_steps(judge: Judge) -> Iterator[str]:
             "To judge by the largest difference that would not matter in practice, give it with ",
             *(Option("acceptable"), "."),
         )
-    told = codes | {note.code for note in (*scope.notes, *judge.changing)}
+    parts = judge.magnitude
+    options = [Option(*o) for n in parts.changing.values() for o in n.facts["option"].items()]
+    if options and parts.fit is None:
+        both = [part for option in options for part in (" and ", option)][1:]
+        yield Note(
+            "advice",
+            "Agreement changes with the size of the readings. To model that, use ",
+            *both,
+            ".",
+        )
+    shown = options or parts.lines or any(lines for _, lines in parts.ranged)
+    told = codes | {note.code for note in said} | set(parts.changing if shown else ())
     if others := [finding.check for finding in flagged if finding.code not in told]:
         yield f"Read the checks that were flagged: {'; '.join(others)}."

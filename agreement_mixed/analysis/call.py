@@ -60,6 +60,8 @@ def analyze(
     scale: Literal["difference", "log", "ratio", "percent"] = "difference",
     limits_method: Literal["normal", "regression", "nonparametric"] = "normal",
     weights: Literal["none", "linear", "quadratic"] | None = None,
+    line: Literal["passing_bablok", "deming", "weighted_deming"] | None = None,
+    decision_levels: float | Sequence[float] | None = None,
     family: str | None = None,
     method: str | None = None,
     residual: str | None = None,
@@ -72,7 +74,7 @@ def analyze(
     ci: str | None = DEFAULT,
     interval: str | None = None,
     confidence_level: float = 0.95,
-    n_resamples: int = 2000,
+    n_resamples: int | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -147,11 +149,18 @@ def analyze(
         The ``method`` of `limits_of_agreement`.
     weights : {"none", "linear", "quadratic"}, optional
         Kappa's. The default for grades is linear.
+    line : {"passing_bablok", "deming", "weighted_deming"}, optional
+        Give each pair's `comparison_line` by this method. Two methods that read each subject once
+        get Passing–Bablok's unasked.
+    decision_levels : float or list of float, optional
+        The readings at which to give that line's bias.
     family, method, residual, bias_correction, disagreement, ranks, slopes, variance, engine
-        As in `fit`. The defaults suit the kind of reading and the design.
+        As in `fit`. The defaults suit the kind of reading and the design. If the checks find that
+        the bias or spread changes, a second fit with `slopes` or `variance` describes that.
     ci, interval, confidence_level, n_resamples, rng, n_jobs, progress
         As in `AgreementResults.cia`. The limits of agreement, Lin's CCC and the ICC get robust
-        intervals, or their textbook ones if another kind is asked for.
+        intervals, or their textbook ones if another kind is asked for. There are 2,000 resamples
+        by default, but 500 for a model of grades or counts and for that second fit.
     sheet, header, separator, decimal, encoding, missing, keep_case
         As in `read`.
 
@@ -216,7 +225,8 @@ def _case(table: Arranged, for_fit: dict[str, Any], settings: Settings) -> Case:
     choices = Choices(table, for_fit, measured=bool(settings.for_measurements))
     reference = typed_labels(settings.reference, choices.study.observers)
     settings = replace(settings, reference=reference, paired_by=table.paired_by)
-    scope = Scope(choices.study, choices.fit(), settings, table.unit)
+    fit = choices.fit()
+    scope = Scope(choices.study, fit, settings, table.unit)
     scope.notes[:0] = choices.notes
     return Comparing(scope)
 

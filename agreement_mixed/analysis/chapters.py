@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from agreement_mixed._checks import listing
-from agreement_mixed.analysis import answer, figures
+from agreement_mixed.analysis import answer, figures, over_the_range
 from agreement_mixed.analysis.classical_parts import ClassicalParts
 from agreement_mixed.analysis.methods_paragraph import methods
 from agreement_mixed.analysis.model_parts import ModelParts, name_of
@@ -17,7 +17,6 @@ from agreement_mixed.analysis.tables import (
     estimates_table,
     limits_block,
     own_blocks,
-    range_block,
     tidy_rows,
 )
 from agreement_mixed.analysis.verdict import Judge
@@ -47,7 +46,8 @@ class Comparing:
     def opening(self) -> Iterator[Block]:
         """The answer, with the notes that bear on it, and what to do next."""
         judge, scope, (verdict, caveats, _) = self.judge, self.scope, self.judge.decision
-        headline, paragraphs = answer.headline(judge), answer.paragraphs(judge)
+        headline = answer.headline(judge)
+        paragraphs = [*answer.paragraphs(judge), *over_the_range.paragraphs(judge)]
         fields = {"verdict": verdict, "basis": verdict and judge.standard, "headline": headline}
         fields |= {"paragraphs": paragraphs, "caveats": caveats}
         fields |= {"caveat_codes": [caveat.code for caveat in caveats]}
@@ -68,7 +68,7 @@ class Comparing:
             fields={"answer": fields},
             look="answer",
         )
-        yield Block("What to do next", text=tuple(answer.next_steps(judge)), look="list")
+        yield Block("What to do next", text=tuple(answer.next_steps(judge, notes)), look="list")
 
     def picture(self) -> Figure | None:
         """The one picture that says most."""
@@ -77,7 +77,7 @@ class Comparing:
         scope, kappa = self.scope, self.classical.kappa
         if kappa and scope.observed and scope.pairs and len(scope.study.observers) < 4:
             pair = max(scope.pairs, key=scope.observed.pooled().__getitem__)
-            names = (answer.named(scope, [code]) for code in pair)
+            names = (scope.named([code]) for code in pair)
             return figures.cross_table(kappa.cross_table(*scope.labels(pair)), *names)
         if self.scope.many or self.judge.worst is None:
             return figures.pair_matrix(self.scope)
@@ -105,6 +105,7 @@ class Comparing:
             "The panel": self._panel,
             "Coefficients": self._coefficients,
             "Differences": self._differences,
+            "Over the range": partial(over_the_range.chapter, self.judge),
             "Categories": self._categories,
             "Sources of disagreement": self._sources,
             "Reliability": self._reliability,
@@ -169,8 +170,6 @@ class Comparing:
         yield limits_block(judge, limits, "limits")
         if pooled := self.classical.pooled_limits:
             yield limits_block(judge, pooled, "pooled_limits", ", over all conditions")
-        if lines := [lines for _, lines in judge.ranged if lines]:
-            yield range_block(judge, lines)
         widest = sorted(limits, key=lambda item: -item.reach)
         if len(limits) > 1:
             shown = {item[:2] for item in widest[: 6 if scope.many else figures.MOST_PANELS]}
@@ -203,7 +202,7 @@ class Comparing:
             table = kappa.cross_table(*scope.labels(pair)).rename_axis("")
             if table.dtypes.iloc[0].kind == "f":
                 table = table.map("{:.1f}".format)
-            a, b = (answer.named(scope, [code]) for code in pair)
+            a, b = (scope.named([code]) for code in pair)
             yield Block(f"{a} (rows) against {b}", table.reset_index(allow_duplicates=True))
 
     def _sources(self) -> Iterator[Block]:
@@ -288,9 +287,8 @@ class Comparing:
         data |= {"n_subjects": study.shape[0], "n_readings": len(study.y), "n_rows": study.n_rows}
         settings = scope.settings.record() | {"ci": plan and plan.source, "interval": None}
         settings |= {f"{key}_threshold": self.judge.thresholds[key] for key in ("cia", "ciea")}
-        if plan is None or not plan.resamples:
-            settings["n_resamples"] = None
-        elif plan.source != "robust":
+        settings["n_resamples"] = plan.n_resamples if plan and plan.resamples else None
+        if plan and plan.resamples and plan.source != "robust":
             settings["interval"] = plan.interval
         text = f"{study.describe()} Rows used: {len(study.y):,} of {study.n_rows:,}."
         yield Block(

@@ -109,10 +109,19 @@ class Choices:
             except UndefinedError:
                 raise
             except (DesignError, LimitError) as error:
-                self._note("no_model", "No model was fitted. " * (not options), error.note)
+                self._note(
+                    "no_model",
+                    "No model was fitted. " * (not options),
+                    error.note,
+                    minor=not options,
+                )
                 continue
             if options or not any(note.code in _MISFITS for note in coded(fit.notes)):
                 return fit
+            if self.study.kind == "count":  # Such as one slide, counted twice.
+                self.notes = [note for note in self.notes if note.code != "taken_as_counts"]
+                self.family, self.study = "gaussian", self._build(scale="any")
+                return self.fit()
             self._note("no_model", "The model did not suit these readings, and was set aside.")
         return None
 
@@ -163,7 +172,7 @@ class Choices:
         if not (self._free and (values == values.round()).all()) or "method" in options:
             return "gaussian"
         otherwise = ("If they are measurements, use ", Option("family", "gaussian"))
-        small = values[0] >= 0 and np.median(study.y) <= _SMALL_COUNT
+        small = values[0] >= 0 and np.median(study.y[study.y > 0]) <= _SMALL_COUNT
         counts = small and bool(_COUNTS.search(name))
         if (
             plain

@@ -29,6 +29,8 @@ class Limits(NamedTuple):
     pair: tuple[int, int]
     condition: Label
     result: LimitsOfAgreement
+    name: str
+    """As in ``J − S (visit 2)``."""
 
     @property
     def share(self) -> float:
@@ -119,9 +121,10 @@ class ClassicalParts:
         scope, settings, labels = self.scope, self.settings, self.scope.labels(pair)
         options = {"scale": settings.scale, "method": settings.limits_method, "observers": labels}
         options |= {"coverage": settings.coverage, "paired_by": self.paired_by}
-        name = f"The limits of {labels[0]} and {labels[1]}"
+        sign = " / " if settings.scale in ("log", "ratio") else " − "
+        name = sign.join(scope.named([code]) for code in pair)
         name += f" ({scope.under(condition)})" * (condition is not None)
-        name += " over the range" * ("method" in own)
+        what = f"The limits of {name}{' over the range' * ('method' in own)}"
         study, data = self.study, self.data
         if own.get("paired_by") == _PLACE:
             data = data.assign(**{_PLACE: study.replicate})
@@ -129,8 +132,8 @@ class ClassicalParts:
         if condition is not None:
             rows &= study.condition == study.conditions.index(condition)
         options |= settings.classical | own
-        result = scope.attempt(name, limits_of_agreement, scope.plain, data[rows], **options)
-        return None if result is None else Limits(pair, condition, result)
+        result = scope.attempt(what, limits_of_agreement, scope.plain, data[rows], **options)
+        return None if result is None else Limits(pair, condition, result, name)
 
     def _steady(self, what: str) -> bool:
         """Whether a subject has one true value throughout, as `what` requires."""

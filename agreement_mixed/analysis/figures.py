@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed._checks import counted
-from agreement_mixed.analysis.answer import limits_name
 from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.scope import Scope
 from agreement_mixed.analysis.tables import in_order
@@ -24,22 +23,22 @@ _MOST_NUMBERED = 12
 
 def with_units(unit: str | None, draw: Any, axes: str = "xy") -> Any:
     """`draw`, followed by the readings' unit in the titles of these axes."""
+    return partial(_with_units, unit, draw, axes * bool(unit))
 
-    def labelled(ax: Any) -> Any:
-        from agreement_mixed.plots.style import literal
 
-        ax = draw(ax=ax)
-        for axis in (getattr(ax, f"{name}axis") for name in axes * bool(unit)):
-            if (suffix := f"({literal(unit)})") not in axis.get_label_text():
-                axis.set_label_text(f"{axis.get_label_text()} {suffix}")
-        return ax
+def _with_units(unit: str, draw: Any, axes: str, *, ax: Any) -> Any:
+    from agreement_mixed.plots.style import literal
 
-    return labelled
+    ax = draw(ax=ax)
+    for axis in (getattr(ax, f"{name}axis") for name in axes):
+        if (suffix := f"({literal(unit)})") not in axis.get_label_text():
+            axis.set_label_text(f"{axis.get_label_text()} {suffix}")
+    return ax
 
 
 def differences(scope: Scope, item: Limits) -> Figure:
     """The Bland–Altman plot."""
-    result, name = item.result, limits_name(scope, item)
+    result, name = item.result, item.name
     points = "A point is a pair of readings."
     if result.points.design == "replicates":
         points = "A point is a subject's means, which scatter less than single readings do."
@@ -59,7 +58,7 @@ def equality(scope: Scope, item: Limits) -> Figure:
     return Figure(
         with_units(scope.unit, partial(item.result.plot, "equality")),
         f"Scatter plot of the readings by {a} against those by {b}, with the line of equality.",
-        f"The readings behind {limits_name(scope, item)}. Under perfect agreement every point "
+        f"The readings behind {item.name}. Under perfect agreement every point "
         "would lie on the line.",
         (4.4, 4.6),
     )
@@ -93,21 +92,21 @@ def panels(scope: Scope, items: Sequence[Limits]) -> Figure:
             axes.plot(table[["lower", "upper"]], "--", color=style.VERMILION, linewidth=1)
             for bound in item.result.acceptable or ():
                 axes.axhline(bound, color=style.GREEN, linestyle="-.", linewidth=0.8)
-            title = scope.under(item.condition) if one_pair else limits_name(scope, item)
+            title = scope.under(item.condition) if one_pair else item.name
             axes.set_title(style.literal(title), fontsize="medium")
         for place in range(len(items), ax.size):
             ax.flat[place].set_visible(False)
             ax.flat[place - across].xaxis.set_tick_params(labelbottom=True)
         unit = f" ({scope.unit})" * bool(scope.unit)
         side = {"difference": f"Difference{unit}", "percent": "Difference (%)"}.get(scale, "Ratio")
-        side += f", {limits_name(scope, items[0]._replace(condition=None))}" * one_pair
+        side += f", {items[0].result.points.comparison}" * one_pair
         figure, label = ax.flat[0].figure, scope.formula.response.label
         figure.supxlabel(
             style.literal(f"Average {label.removesuffix(unit)}{unit}"), fontsize="medium"
         )
         figure.supylabel(style.literal(side), fontsize="medium")
 
-    names = "; ".join(limits_name(scope, item) for item in items)
+    names = "; ".join(item.name for item in items)
     return Figure(
         draw,
         f"Scatter plots of the difference against the average, on one scale, for {names}.",

@@ -7,7 +7,9 @@ from agreement_mixed.analysis.model_parts import name_of
 from agreement_mixed.analysis.verdict import Judge
 from agreement_mixed.analysis.words import series
 from agreement_mixed.classical.limits.bounds import read_bounds
+from agreement_mixed.classical.lines.result import TITLES
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
+from agreement_mixed.inference.interval_options import make_plan
 
 _SOURCES = {
     "Barnhart et al. 2007": "Barnhart HX, Kosinski AS, Haber MJ (2007). Assessing individual "
@@ -44,7 +46,9 @@ _SCALES = {
 def methods(judge: Judge) -> tuple[str, list[str]]:
     """The paragraph, and the references for it."""
     sentences = [
-        text for part in (_coefficients, _limits, _others, _standard) for text in part(judge)
+        text
+        for part in (_coefficients, _limits, _magnitude, _others, _standard)
+        for text in part(judge)
     ]
     text = " ".join([*sentences, f"The analysis used agreement_mixed {__version__}."])
     return text, [source for name, source in _SOURCES.items() if f"({name})" in text]
@@ -105,8 +109,21 @@ def _limits(judge: Judge) -> Iterator[str]:
         yield f"They were found for each {formula.condition}{pooled}."
     if formula.covariates:
         yield f"They are not adjusted for {series(formula.covariates, 50)}."
-    if any(lines for _, lines in judge.ranged):
+    if any(lines for _, lines in judge.magnitude.ranged):
         yield "Where they changed with the magnitude, they were also found by regression on it."
+
+
+def _magnitude(judge: Judge) -> Iterator[str]:
+    parts = judge.magnitude
+    if parts.fit is not None and parts.fit is not judge.scope.fit:
+        plan = make_plan(parts.fit.estimator, parts.intervals)
+        drawn = f", with {plan.n_resamples:,} resamples" * plan.resamples
+        yield (
+            f"As checks found a change with the size of the readings, agreement along the true "
+            f"value came from a second fit ({parts.fit.estimator.title}){drawn}."
+        )
+    for line in parts.lines[:1]:
+        yield f"The bias was also described by {TITLES[line.method]} regression."
 
 
 def _others(judge: Judge) -> Iterator[str]:

@@ -113,7 +113,7 @@ class ModelParts:
         return self.scope.attempt(what, self._ask, fit, key, **options)
 
     def _ask(self, fit: AgreementResults, key: str, **options: Any) -> Estimate:
-        options |= self.calls[key] | self.settings.intervals
+        options |= self.calls[key] | self.scope.intervals
         if fit is not self.fit and options["ci"] in ("parametric", "posterior"):
             options["ci"] = DEFAULT
         if key == "tdi" and not fit.estimator.normal:
@@ -196,7 +196,7 @@ class ModelParts:
         elif self.settings.ci is None:
             self.scope.omit(what, "It needs intervals, and ", Option("ci", None), " was given.")
         else:
-            return self.scope.attempt(what, self.fit.homogeneity, **self.settings.intervals)
+            return self.scope.attempt(what, self.fit.homogeneity, **self.scope.intervals)
         return None
 
     @cached_property
@@ -208,7 +208,7 @@ class ModelParts:
         if settings.scale != "difference":
             return None
         work, what = self.fit.limits_of_agreement, "The limits of random observers"
-        return self.scope.attempt(what, work, settings.coverage, **settings.intervals)
+        return self.scope.attempt(what, work, settings.coverage, **self.scope.intervals)
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:

@@ -91,6 +91,10 @@ class Analysis(Displayed):
         said = (self._named(n, b).notes for n, blocks in self._openings.items() for b in blocks)
         self.notes = distinct(n for own in (lead.notes, *said) for n in own if not n.minor)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The full report holds functions that draw, and can be made again.
+        return {name: value for name, value in vars(self).items() if name != "_everything"}
+
     @cached_property
     def parts(self) -> dict[str, "Analysis"]:
         """The analysis of each analyte, if there are several."""

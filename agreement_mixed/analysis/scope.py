@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from agreement_mixed import caps
 from agreement_mixed._typing import Label
 from agreement_mixed.analysis.observed import Observed, observe
 from agreement_mixed.analysis.settings import Settings
-from agreement_mixed.analysis.words import natural_key
+from agreement_mixed.analysis.words import natural_key, series
 from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
 from agreement_mixed.inference.interval_options import make_plan
 from agreement_mixed.notes import Note, Part
@@ -54,6 +54,8 @@ class Scope:
         self.plain = f"{left} ~ {self.right}"
         """The formula without covariates or random terms."""
         self.unit = unit if formula.response.column else None
+        self.units = f" {self.unit or ''}".rstrip()
+        """What follows a reading in a sentence."""
         self.notes = coded((fit or study).notes)
         self.omitted: dict[Note, dict[str, None]] = {}
         self.kind: str = study.kind
@@ -65,7 +67,10 @@ class Scope:
             self.design = "replicated"
         replicated = (fit.estimator.has_within if fit else study.replicated).any()
         settings.require_effect(self.kind, self.measured, bool(replicated))
-        self.plan = fit and make_plan(fit.estimator, settings.intervals)
+        slow = bool(fit and fit.estimator.modelled and not fit.estimator.normal)
+        self.intervals = settings.intervals(fewer=slow and self.kind in ("ordinal", "count"))
+        """The interval options of the fit."""
+        self.plan = fit and make_plan(fit.estimator, self.intervals)
         self.reference: list[int] = []
         if settings.reference is not None:
             self.reference = study.find_observers("reference", settings.reference)
@@ -116,6 +121,15 @@ class Scope:
     def labels(self, codes: Any) -> tuple[Label, ...]:
         """The observers that have these codes."""
         return tuple(self.study.observers[code] for code in codes)
+
+    def named(self, codes: Sequence[int]) -> str:
+        """Some observers in a sentence."""
+        labels, column = self.labels(codes), self.formula.observer
+        if len(labels) > 6:
+            return f"the {len(labels):,} observers"
+        numbers = any(not str(label).strip(".0123456789") for label in labels)
+        plural = "s" * (len(labels) > 1 and column.isalpha() and not column.endswith("s"))
+        return f"{column}{plural} " * numbers + series(labels)
 
     def under(self, condition: Label) -> str:
         """A condition in words, such as ``visit 2``."""

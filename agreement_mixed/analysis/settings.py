@@ -7,6 +7,7 @@ from typing import Any, get_args
 from agreement_mixed import _checks
 from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.limits.result import Method
+from agreement_mixed.classical.lines.result import TITLES, read_levels
 from agreement_mixed.classical.paired.differences import Scale
 from agreement_mixed.errors import OptionError
 from agreement_mixed.inference.interval_options import DEFAULT, IntervalOptions
@@ -28,10 +29,12 @@ class Settings:
     limits_method: Method = "normal"
     paired_by: str | None = None
     weights: str | None = None
+    line: str | None = None
+    decision_levels: Any = None
     ci: Any = DEFAULT
     interval: Any = None
     confidence_level: float = 0.95
-    n_resamples: int = 2000
+    n_resamples: int | None = None
     rng: Any = None
     n_jobs: int | None = None
     progress: bool | None = None
@@ -50,6 +53,9 @@ class Settings:
         _checks.choice("scale", self.scale, get_args(Scale))
         _checks.choice("limits_method", self.limits_method, get_args(Method))
         _checks.choice("weights", self.weights, ["none", "linear", "quadratic", None])
+        _checks.choice("line", self.line, [*TITLES, None])
+        if self.decision_levels is not None:
+            self.decision_levels = read_levels("decision_levels", self.decision_levels)
         if self.acceptable is not None:
             bounds = read_bounds("acceptable", self.acceptable, self.scale)
             self.acceptable = bounds[1] if isinstance(self.acceptable, Real) else bounds
@@ -63,22 +69,24 @@ class Settings:
         plain = isinstance(self.acceptable, float) and self.scale == "difference"
         return self.acceptable if plain else None
 
-    @property
-    def intervals(self) -> dict[str, Any]:
-        """The interval options of a fit's coefficients."""
-        return {name: getattr(self, name) for name in IntervalOptions.__annotations__}
+    def intervals(self, *, fewer: bool = False) -> dict[str, Any]:
+        """The interval options of a fit. One that is slow to refit gets `fewer` resamples."""
+        options = {name: getattr(self, name) for name in IntervalOptions.__annotations__}
+        if self.n_resamples is None:
+            options["n_resamples"] = 500 if fewer else 2000
+        return options
 
     @property
     def classical(self) -> dict[str, Any]:
         """Those of the limits, Lin's CCC and the ICC: robust, unless another kind was asked for."""
         if self.ci in (DEFAULT, "robust") and self.interval is None:
-            return {k: v for k, v in self.intervals.items() if k != "interval"} | {"ci": "robust"}
+            return {k: v for k, v in self.intervals().items() if k != "interval"} | {"ci": "robust"}
         return {"confidence_level": self.confidence_level}
 
     @property
     def for_measurements(self) -> list[str]:
         """The options given that need readings with units."""
-        names = ("acceptable", "coverage", "scale", "limits_method")
+        names = ("acceptable", "coverage", "scale", "limits_method", "line", "decision_levels")
         return [name for name in names if getattr(self, name) != getattr(Settings, name)]
 
     def record(self) -> dict[str, Any]:

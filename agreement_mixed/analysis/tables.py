@@ -6,11 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from agreement_mixed.analysis.answer import limits_name
 from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.scope import Scope
 from agreement_mixed.analysis.verdict import Judge, verdict_of
-from agreement_mixed.analysis.words import rounded, with_interval
+from agreement_mixed.analysis.words import with_interval
 from agreement_mixed.inference.estimate import Estimate, Row
 from agreement_mixed.notes import Note
 from agreement_mixed.report.blocks import Block
@@ -95,7 +94,7 @@ def limits_block(judge: Judge, limits: Sequence[Limits], section: str, suffix: s
     scope, lines, rows = judge.scope, [], []
     notes: dict[Note, list[str]] = {}
     for item in limits:
-        name, result, table = limits_name(scope, item), item.result, item.result.tidy()
+        name, result, table = item.name, item.result, item.result.tidy()
         line, verdict = {"comparison": name}, judge.limits_verdict(item)
         bounds = dict(zip(("lower", "upper"), result.acceptable or (), strict=False))
         for term, row in table.to_dict("index").items():
@@ -122,26 +121,6 @@ def limits_block(judge: Judge, limits: Sequence[Limits], section: str, suffix: s
     )
     level = f" ({100 * first.confidence_level:g}% intervals)"
     return Block(title + level, pd.DataFrame(lines), tuple(text), notes=said, rows=tuple(rows))
-
-
-def range_block(judge: Judge, limits: Sequence[Limits]) -> Block:
-    """Limits that change with the magnitude, at the ends and the middle of the range."""
-    lines, rows = [], []
-    for item in limits:
-        result, table = item.result, item.result.at().dropna(subset=["lower", "upper"])
-        where = {"section": "range_limits", "comparison": result.points.comparison}
-        where |= {"condition": item.condition, "method": f"regression, {result.interval_name}"}
-        for size, at in table.iloc[[0, len(table) // 2, -1]].iterrows():
-            line = {"comparison": limits_name(judge.scope, item)}
-            line["reading"] = rounded(size, table.index[-1] - table.index[0])
-            for term in ("bias", "lower", "upper"):
-                numbers = at[[term, f"{term}_conf_low", f"{term}_conf_high"]].tolist()
-                line[term] = with_interval(*numbers, result.upper - result.lower)
-                found = dict(zip(("estimate", "conf_low", "conf_high"), numbers, strict=True))
-                rows.append(where | found | {"coefficient": term, "magnitude": size})
-            lines.append(line)
-    text = "The bias and the SD are straight lines in the average of the two readings."
-    return Block("Limits over the range", pd.DataFrame(lines), (text,), rows=tuple(rows))
 
 
 def own_blocks(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.special import ndtri
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.classical_parts import ClassicalParts, Limits
+from agreement_mixed.analysis.magnitude_parts import CHANGES, MagnitudeParts
 from agreement_mixed.analysis.model_parts import ModelParts, name_of
 from agreement_mixed.analysis.observed import levels, steady
 from agreement_mixed.analysis.scope import WORST, Scope
@@ -18,6 +20,7 @@ from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.inference.estimate import Estimate, Row, Verdict, judge
 from agreement_mixed.notes import Note, Option
+from agreement_mixed.results.magnitude_range import InterchangeableRange, find_range
 
 _REPLICATES = {
     "false_replicates": "what look like replicates have different true values",
@@ -35,7 +38,6 @@ _UNUSABLE = {
     "overdispersion": "the counts scatter more than the model allows",
     "underdispersion": "the counts scatter less than the model allows",
 }
-_MAGNITUDE = {"proportional_bias": "bias", "proportional_spread": "spread"}
 
 
 class Decision(NamedTuple):
@@ -61,11 +63,23 @@ def combined(verdicts: Iterable[Verdict | None]) -> Verdict | None:
     return "ruled out" if "ruled out" in found else "shown" if found == {"shown"} else "not shown"
 
 
+def _within(limits: Estimate, low: float, high: float) -> Verdict | None:
+    """The verdict on a model's limits of agreement."""
+    return combined(
+        judge(row.conf_low, row.conf_high, low)
+        if row.coefficient == "lower"
+        else judge(row.conf_low, row.conf_high, high, higher_is_better=False)
+        for row in limits.rows
+        if row.coefficient != "bias" and not math.isnan(row.conf_low)
+    )
+
+
 class Judge:
     """Judges by the acceptable difference if there is one, and otherwise by CIA or CIEA."""
 
     def __init__(self, scope: Scope, model: ModelParts, classical: ClassicalParts) -> None:
         self.scope, self.model, self.classical = scope, model, classical
+        self.magnitude = MagnitudeParts(scope, model, classical)
         settings = self.settings = scope.settings
         cia = settings.cia_threshold or (scope.fit and scope.fit.cia_threshold)
         ciea = settings.ciea_threshold or CIEA_THRESHOLD
@@ -116,40 +130,25 @@ class Judge:
         """Whether serial correlation leaves the errors unknown, as there are no replicates."""
         return self.scope.design == "unreplicated" and "serial_correlation" in self.model.doubts
 
-    @property
-    def changing(self) -> list[Note]:
-        """Which of the bias and the spread change with the size of the readings."""
-        return list(self._found(_MAGNITUDE)) if self.scope.measured else []
-
     @cached_property
-    def ranged(self) -> list[tuple[Limits, Limits | None]]:
-        """The limits that may not hold across the range, each with its lines if it has any."""
-        scope = self.scope
-        plain = self.settings.scale == "difference" and scope.kind == "continuous"
-        if self.settings.limits_method == "regression" or (plain and not self.changing):
-            return []
-        items = self.classical.limits if self.standard == "limits" else self._widest
-        if plain:  # The checks say nothing of counts, or of another scale.
-            doubts = (self.model.doubts[what.code] for what in self.changing)
-            pairs = {frozenset(pair) for note in doubts for pair in note.facts.get("pairs", ())}
-            items = [i for i in items if not pairs or frozenset(scope.labels(i.pair)) in pairs]
-        found = [(item, self.classical.over_the_range(item)) for item in items]
-        level = 0.05 if plain else 0.01
-        return [
-            (item, lines)
-            for item, lines in found
-            if ((lines.result.coefficients()["pvalue"] < level).any() if lines else plain)
-        ]
-
-    @property
-    def _widest(self) -> list[Limits]:
-        return sorted(self.classical.limits, key=lambda item: item.reach)[-1:]
+    def span(self) -> InterchangeableRange | None:
+        """The deciding coefficient's verdict along the true value, if that is modelled."""
+        parts, key, bound = self.magnitude, str(self.key), self.bound(self.key)
+        if bound is None or self.settings.ci is None or (curve := parts.curve(key)) is None:
+            return None
+        rows = {row.condition: row for row in curve.rows}
+        if self.model.pairs and "shown" in (verdict_of(row, bound) for row in curve.rows):
+            # As for the whole study, the average does not speak for a pair that falls short.
+            for pair in self._short(parts.curve(key, by_pair=True)):
+                own = rows[pair.condition]
+                rows[pair.condition] = own._replace(conf_low=min(pair.conf_low, own.conf_low))
+        return find_range(replace(curve, rows=(*rows.values(),)), parts.grid, bound, limits=False)
 
     def limits_verdict(self, item: Limits) -> Verdict | None:
         """One comparison's verdict. Limits that change must hold across the whole range."""
         if item.result.acceptable is None:
             return None
-        lines = [lines for own, lines in self.ranged if own is item and lines]
+        lines = filter(None, [self.magnitude.sloped(item)])
         enough = item.share >= self.settings.coverage - 1e-9
         return combined(
             [*(each.result.verdict() for each in (item, *lines)), *[None] * (not enough)]
@@ -162,19 +161,12 @@ class Judge:
             return None
         ranks = {"ruled out": 2, "not shown": 1}
         item = max(limits, key=lambda i: (ranks.get(str(self.limits_verdict(i)), 0), i.reach))
-        return item, next((lines for own, lines in self.ranged if own is item and lines), item)
+        return item, self.magnitude.sloped(item) or item
 
     def _by_limits(self) -> Verdict | None:
         if (random := self.model.random_limits) is not None:
             low, high = read_bounds("acceptable", self.settings.acceptable, "difference")
-            rows = [row for row in random.rows if row.coefficient != "bias"]
-            return combined(
-                judge(row.conf_low, row.conf_high, low)
-                if row.coefficient == "lower"
-                else judge(row.conf_low, row.conf_high, high, higher_is_better=False)
-                for row in rows
-                if not math.isnan(row.conf_low)
-            )
+            return _within(random, low, high)
         limits = self.classical.limits
         lacking = len(self.classical.chosen) - len(limits)
         return combined([*map(self.limits_verdict, limits), *[None] * lacking])
@@ -186,14 +178,35 @@ class Judge:
             yield Note(
                 "failing_pair", f"agreement is ruled out in {counted(failing, 'comparison')}"
             )
-        if any(lines is None for _, lines in self.ranged):
-            for what in self._found(_MAGNITUDE):
-                yield Note(what.code, f"the {what} changes with the size of the readings")
+        parts = self.magnitude
+        # The limits of random observers are the same over the range, unlike those of each pair.
+        pairs = [item for item, _ in parts.ranged] if self.model.random_limits else []
+        if (
+            any(lines is None for _, lines in parts.ranged)
+            or any(self.limits_verdict(item) != "shown" for item in pairs)
+            or not limits
+        ):
+            yield from self._changes("")
+        elif parts.asked and self.settings.scale == "difference":
+            low, high = read_bounds("acceptable", self.settings.acceptable, "difference")
+            if (curve := parts.curve("limits", by_pair=True)) and _within(
+                curve, low, high
+            ) != "shown":
+                yield Note("modelled_range", "the model's limits fail in a part of the range")
+
+    def _changes(self, so: str) -> Iterator[Note]:
+        """The first of the bias and the spread that changes, and what follows."""
+        for code in list(self.magnitude.changing)[:1]:
+            yield Note(code, f"the {CHANGES[code]} changes with the size of the readings{so}")
 
     def _contradicted(self) -> tuple[Note, ...]:
+        """Why limits that look acceptable do not show agreement."""
         share = min((item.share for item in self.classical.limits), default=1)
         text = f"only {math.floor(1000 * share) / 10:g}% of the differences seen are acceptable"
-        return (Note("share_contradicted", text),) * (share < self.settings.coverage - 1e-9)
+        if share < self.settings.coverage - 1e-9:
+            return (Note("share_contradicted", text),)
+        on_average = {item.result.verdict() for item in self.classical.limits} == {"shown"}
+        return tuple(self._changes("")) * on_average
 
     def _unusable(self) -> str:
         """Why no coefficient can give a verdict, if none can."""
@@ -236,7 +249,7 @@ class Judge:
             yield Note("failing_pair", f"{what} for {'at least ' * self.model.screened}{who}")
 
     def _against_coefficient(self) -> Iterator[Note]:
-        key, name = str(self.key), name_of(str(self.key))
+        name, parts = name_of(str(self.key)), self.magnitude
         yield from (failing := list(self._failing_pairs(or_low=True)))
         yield from self.replicate_doubts
         yield from self._found(_FLATTERING)
@@ -244,17 +257,25 @@ class Judge:
             yield Note("model_dependent", "the readings alone, without the model, do not show it")
         if failing:
             return
-        if "outlying_replicates" in self.model.doubts and not self._without_outliers():
+        outliers = "outlying_replicates" in self.model.doubts
+        if parts.fit is not None and parts.fit is not self.scope.fit:
+            # Errors that grow with the reading pass for outliers, until they are modelled.
+            outliers = "outlying_replicates" in [f.code for f in parts.fit.check().findings]
+        if outliers and not self._without_outliers():
             yield Note(
                 "outlying_replicates", f"{name} is flattered by outliers among the replicates"
             )
-        for what in self.changing[:1]:
-            if short := self._short_thirds(what):
-                yield Note(
-                    what.code,
-                    f"the {what} changes with the size of the readings, and {name} falls short in "
-                    f"the {' and '.join(short)} third of the subjects",
-                )
+        if self.span is not None and set(self.span.tidy()["verdict"]) != {"shown"}:
+            so = f"{name} falls short in a part of the range"
+            yield next(self._changes(f", and {so}"), Note("modelled_range", so))
+        elif (
+            parts.changing
+            and not (self.span and parts.explained)
+            and (short := self._short_thirds())
+        ):
+            yield from self._changes(
+                f", and {name} falls short in the {' and '.join(short)} third of the subjects"
+            )
 
     def _without_outliers(self) -> bool:
         """Whether agreement is shown by the subjects whose replicates are not outliers."""
@@ -264,18 +285,16 @@ class Judge:
             return False
         return not (model.pairs and self._short(among(model.pairs)))
 
-    def _short_thirds(self, what: Note) -> list[str]:
+    def _short_thirds(self) -> list[str]:
         """Which of the lowest and highest thirds of the subjects fall short, in the pairs found."""
         model, level = self.model, levels(self.scope.study)
         low, high = np.quantile(level, [1 / 3, 2 / 3])
-        found = [set(pair) for pair in model.doubts[what.code].facts.get("pairs", ())[:WORST]]
-        pairs = [pair for pair in map(self.scope.labels, self.scope.pairs) if set(pair) in found]
+        pairs = model.pairs and [self.scope.labels(pair) for pair in self.magnitude.pairs[:WORST]]
         thirds = {
-            end: model.among(f"the {end} third", chosen, str(self.key), model.pairs and pairs)
+            end: model.among(f"the {end} third", chosen, str(self.key), pairs)
             for end, chosen in (("lowest", level <= low), ("highest", level >= high))
         }
-        strictly = what.code == "proportional_bias"
-        return [end for end, e in thirds.items() if not e or self._short(e, strictly=strictly)]
+        return [end for end, e in thirds.items() if not e or self._short(e, strictly=True)]
 
     def _short(self, parts: Estimate | None, *, strictly: bool = False) -> list[Row]:
         """The parts of the study for which a good overall value does not speak.

@@ -74,6 +74,8 @@ def add_standards(parser: argparse.ArgumentParser) -> None:
     add("--coverage", type=float, metavar="P", help="of the limits and TDI; default: 0.95")
     add("--scale", choices=["difference", "log", "ratio", "percent"], help="of the limits")
     add("--limits-method", choices=["normal", "regression", "nonparametric"])
+    add("--line", choices=["passing_bablok", "deming", "weighted_deming"], help="of each pair")
+    add("--decision-levels", nargs="+", type=float, metavar="X", help="where to give its bias")
     add("--paired-by", metavar="COLUMN", help="links readings taken at one true value")
     add("--unit", metavar="TEXT", help="of the readings, if the table does not give it")
     add("--weights", choices=["none", "linear", "quadratic"], help="kappa's; for grades, linear")

@@ -45,6 +45,12 @@ def spell(flags: Collection[str], option: Option) -> str:
     """``--ci subject`` for ``ci='subject'``, if that is among the `flags`."""
     if option.name == "method" and option.value in ("normal", "regression"):
         option = Option("limits_method", option.value)
+    elif option.name == "method" and option.value in (
+        "passing_bablok",
+        "deming",
+        "weighted_deming",
+    ):
+        option = Option("line", option.value)
     if flag_of(option.name) not in flags:
         return f"{option} (in Python)"
     return shell(words_of(option))
