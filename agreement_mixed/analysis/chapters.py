@@ -191,7 +191,7 @@ class Comparing:
                 if f"{share}_agreement" in row
             ]
             yield from own_blocks(kappa, rows, title="Kappa")
-            if 1 < len(self.scope.pairs) <= _MOST_CROSS_TABLES:
+            if len(self.scope.study.observers) > 2 and len(self.scope.pairs) <= _MOST_CROSS_TABLES:
                 yield from self._cross_tables()
         if (alpha := self.classical.alpha) is not None:
             yield from own_blocks(alpha, tidy_rows(alpha, "alpha"), title="Krippendorff's alpha")

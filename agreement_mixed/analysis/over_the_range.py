@@ -62,6 +62,8 @@ def _modelled(judge: Judge) -> Iterator[str]:
             f"Along the true value{f', on the scale of {first}' * slopes}, agreement is "
             f"{series(stretches)}{scope.units}{doubt}."
         )
+        if judge.decision.verdict == "shown" and len(table) > 1:
+            yield "Few subjects lie where it is not shown, and the estimate meets the bound there."
     if (left := parts.recalibrated(key)) is None:
         return
     if key == "limits":

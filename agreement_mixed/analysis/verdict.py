@@ -265,7 +265,7 @@ class Judge:
             yield Note(
                 "outlying_replicates", f"{name} is flattered by outliers among the replicates"
             )
-        if self.span is not None and set(self.span.tidy()["verdict"]) != {"shown"}:
+        if self.span is not None and not self._throughout(self.span):
             so = f"{name} falls short in a part of the range"
             yield next(self._changes(f", and {so}"), Note("modelled_range", so))
         elif (
@@ -276,6 +276,19 @@ class Judge:
             yield from self._changes(
                 f", and {name} falls short in the {' and '.join(short)} third of the subjects"
             )
+
+    def _throughout(self, span: InterchangeableRange) -> bool:
+        """Whether the model shows agreement at every true value.
+
+        A changing spread alone is let off in the outer tenths of the subjects, where intervals are
+        always wide, if no estimate falls below the bound.
+        """
+        parts, key, ends = self.magnitude, str(self.key), self.magnitude.grid[[0, -1]]
+        if parts.fit is not None and not parts.fit.options.slopes and span.shown:
+            curves = filter(None, [parts.curve(key), parts.curve(key, by_pair=True)])
+            if min(curve.estimate.min() for curve in curves) >= self.bound(key):
+                ends = parts.fit.true_values([0.1, 0.9])
+        return any(low <= ends[0] and ends[1] <= high for low, high in span.shown)
 
     def _without_outliers(self) -> bool:
         """Whether agreement is shown by the subjects whose replicates are not outliers."""

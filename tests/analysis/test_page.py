@@ -90,7 +90,7 @@ def test_matplotlib_is_neither_changed_nor_heeded():
     ("data", "options", "heading", "absent"),
     [
         (BINARY, {"family": "binomial", "method": "three_model"}, "Kappa", "Differences"),
-        (GRADES, {"method": "nonparametric"}, "J (rows) against S", "Differences"),
+        (GRADES, {"method": "nonparametric"}, "Categories", "Differences"),
         (PAIR, {"condition": "replicate"}, "By replicate (95% intervals)", "Reliability"),
     ],
     ids=["binary", "grades", "conditions"],
