@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agreement_mixed.analysis.magnitude_parts import CHANGES
 from agreement_mixed.analysis.model_parts import name_of
+from agreement_mixed.analysis.range_parts import CHANGES
 from agreement_mixed.analysis.scope import Scope
 from agreement_mixed.analysis.verdict import Judge, combined, verdict_of
 from agreement_mixed.analysis.words import rounded, series, with_interval

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.classical_parts import ClassicalParts, Limits
-from agreement_mixed.analysis.magnitude_parts import CHANGES, MagnitudeParts
 from agreement_mixed.analysis.model_parts import ModelParts, name_of
 from agreement_mixed.analysis.observed import levels, steady
+from agreement_mixed.analysis.range_parts import CHANGES, RangeParts
 from agreement_mixed.analysis.scope import WORST, Scope
 from agreement_mixed.analysis.words import series
 from agreement_mixed.classical.limits.bounds import read_bounds
@@ -79,7 +79,7 @@ class Judge:
 
     def __init__(self, scope: Scope, model: ModelParts, classical: ClassicalParts) -> None:
         self.scope, self.model, self.classical = scope, model, classical
-        self.magnitude = MagnitudeParts(scope, model, classical)
+        self.magnitude = RangeParts(scope, model, classical)
         settings = self.settings = scope.settings
         cia = settings.cia_threshold or (scope.fit and scope.fit.cia_threshold)
         ciea = settings.ciea_threshold or CIEA_THRESHOLD

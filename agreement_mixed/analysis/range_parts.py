@@ -23,7 +23,7 @@ CHANGES = {"proportional_bias": "bias", "proportional_spread": "spread"}
 _GRID = 25
 
 
-class MagnitudeParts:
+class RangeParts:
     """Each property gives one part, or nothing if it is not called for or cannot be had."""
 
     def __init__(self, scope: Scope, model: ModelParts, classical: ClassicalParts) -> None:
