@@ -19,7 +19,8 @@ class Linearised(Resampled):
         self.params, self.subjects, self.cluster = values, fit.subjects, fit.cluster
         size = len(self.subjects)
         sound = np.isfinite(gradient).all(axis=1) & np.isfinite(values)
-        gradient = np.where(sound[:, None], gradient, 0)
+        if not sound.all():
+            gradient = np.where(sound[:, None], gradient, 0)
         slopes = fit.influence(fit.params[None], np.ones((1, size)), gradient[None])[0]
         self.known = sound & np.isfinite(slopes).all(axis=1)
         """(P,): the quantities that have a derivative."""

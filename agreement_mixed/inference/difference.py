@@ -113,8 +113,7 @@ def difference(
         names, comparisons, titles = zip(one.labels, other.labels, strict=True)
         name = f"{' - '.join(dict.fromkeys(names))} difference"
         pairs = zip(one.conditions, other.conditions, strict=True)
-        conditions = [a if a == b else f"({a}) - ({b})" for a, b in pairs]
-        labels = [(name, "({}) - ({})".format(*comparisons), c) for c in conditions]
+        labels = [(name, _minus(*comparisons), _minus(*pair)) for pair in pairs]
         parts.append((target, labels, " against ".join(dict.fromkeys(titles))))
         notes += target.joint.notes * (len(given) == 2)
     joint = parts[0][0].joint
@@ -260,3 +259,7 @@ class _Difference(Target):
 
 def _reordered(values: Floats, ranks: Ints) -> Floats:
     return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
+
+
+def _minus(first: Any, second: Any) -> Any:
+    return first if first == second else f"({first}) - ({second})"

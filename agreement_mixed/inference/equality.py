@@ -76,10 +76,13 @@ def _free_contrasts(cov: Floats) -> Floats:
     return np.asarray(vectors[:, free].T)
 
 
-def equality_test(target: Target, plan: Plan, support: Sequence[float]) -> tuple[float, int, float]:
+def equality_test(
+    target: Target, plan: Plan, support: Sequence[float], *, linear: bool = False
+) -> tuple[float, int, float]:
     """The statistic, rescaled to be χ², its degrees of freedom and the p-value.
 
     The noise is the model's, the subjects' or, for a robust plan, whichever gives the larger p.
+    With `linear`, the parameters are the target's own few sums of components.
     """
     fit = target.resampler.fit
     if fit.posterior is not None:
@@ -89,13 +92,29 @@ def equality_test(target: Target, plan: Plan, support: Sequence[float]) -> tuple
         statistic = float(gaps @ np.linalg.solve(basis @ cov @ basis.T, gaps))
         return statistic, len(gaps), float(chdtrc(len(gaps), statistic))
     scale = Scale(*support).holding(*target.values(fit.params[None])[0])
-    cov, tests = fit.covariance(), []
-    if cov is not None and plan.source != "subject":
+    cov, tests = None, []
+    if plan.source != "subject":
+        cov = _simulated_cov(target, plan) if linear else fit.covariance()
+    target = target.linearised() if linear else target
+    if cov is not None:
         tests.append(_by_model(target, scale, cov, plan))
     if cov is None or plan.source in ("robust", "subject"):
         tests.append(_by_subjects(target, scale, plan))
     statistic, df = max(tests, key=lambda test: np.nan_to_num(chdtrc(test[1], test[0]), nan=-1))
     return statistic, df, float(chdtrc(df, statistic))
+
+
+def _simulated_cov(target: Target, plan: Plan) -> Floats | None:
+    """The covariance of the target's coordinates in a parametric bootstrap."""
+    if plan.source == "delta" or "parametric" not in target.resampler.fit.sources:
+        return None
+    simulated = replace(plan, source="parametric", interval="percentile")
+    pieces = target.resampler.bootstrap(
+        simulated, lambda draws, _: target.coordinates(draws.params)
+    )
+    drawn = np.concatenate(pieces)
+    drawn = drawn[np.isfinite(drawn).all(axis=1)]
+    return np.cov(drawn.T) if len(drawn) > 2 else None
 
 
 def _by_model(target: Target, scale: Scale, cov: Floats, plan: Plan) -> tuple[float, int]:
@@ -104,6 +123,9 @@ def _by_model(target: Target, scale: Scale, cov: Floats, plan: Plan) -> tuple[fl
     null, observed = contrasts.nearest(np.zeros((1, len(cov))), cov)
     rng = np.random.default_rng(plan.seed)
     noise = rng.multivariate_normal(null[0], cov, plan.n_resamples, "ignore", method="eigh")
+    # The covariance is itself estimated, so the noise is Student's.
+    df = max(units_of(target.resampler.fit).size - contrasts.df, 1)
+    noise = null + (noise - null) * np.sqrt(df / rng.chisquare(df, (len(noise), 1)))
     pieces = np.array_split(noise, 1 + noise.size * contrasts.df // 1_000_000)
     drawn = [contrasts.nearest(piece, cov)[1] for piece in pieces]
     return _rescaled(float(observed[0]), np.concatenate(drawn), contrasts.df)

@@ -1,5 +1,6 @@
 """The result of asking for a coefficient."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -313,6 +314,9 @@ def rows_section(
 
 def _shortened(comparison: str) -> str:
     """Long lists of observers, by their number."""
+    if (match := re.fullmatch(r"\((.*)\) - \((.*)\)", comparison)) is not None:
+        first, second = map(_shortened, match.groups())
+        return comparison if first == second else f"({first}) - ({second})"
     sides = [side.partition(" (reference)") for side in comparison.split(" vs ")]
     return " vs ".join(
         (f"{names.count(', ') + 1} observers" if names.count(", ") > 2 else names) + mark

@@ -119,12 +119,13 @@ def equal_agreement(request: Request, plan: Plan) -> tuple[float, int, float, st
         return *equality_test(target, plan, support), "coefficient"
     # Here each condition has its own variances, whose noise would hide a change in the bias. So
     # unless they are seen to change, the bias's size is tested too, and the two share the level.
-    _, df, pvalue = equality_test(target.linearised(), plan, support)
+    test = partial(equality_test, plan=plan, linear=True)
+    _, df, pvalue = test(target, support=support)
     decided, factors = "coefficient", _factors(request)
     if factors is not None:
         with suppress(DesignError):
-            on_bias = equality_test(factors[0], plan, (-np.inf, np.inf))[2]
-            if on_bias < pvalue and equality_test(factors[1], plan, POSITIVE)[2] > _STEADY_ABOVE:
+            on_bias = test(factors[0], support=(-np.inf, np.inf))[2]
+            if on_bias < pvalue and test(factors[1], support=POSITIVE)[2] > _STEADY_ABOVE:
                 pvalue, decided = on_bias, "bias"
             pvalue = min(2 * pvalue, 1.0)
     return float(chdtri(df, max(pvalue, 1e-300))), df, pvalue, decided
@@ -150,7 +151,7 @@ def _factors(request: Request) -> tuple[Target, Target] | None:
     ]
     if not all(np.isfinite(target.values(fit.params[None])).all() for target in targets):
         return None
-    return targets[0].linearised(), targets[1].linearised()
+    return targets[0], targets[1]
 
 
 def _squared_bias(terms: Floats, pairs: Floats) -> Floats:

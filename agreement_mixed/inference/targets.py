@@ -38,6 +38,10 @@ class Target(ABC):
         """The same quantities, in a form whose subjects can be resampled with no refit."""
         return _Tangent(self, scales)
 
+    def coordinates(self, params: Floats) -> Floats:
+        """(B, ·): the parameters of `linearised()` that stand for these."""
+        return self.values(params)
+
     def resample(self, plan: Plan) -> tuple[Floats, Floats]:
         """The values in each resample, NaN where it failed; and their errors, if studentized."""
 
@@ -184,6 +188,10 @@ class TermTarget(_OfTerms):
             return super().linearised(scales)
         jacobian = self._jacobian(params).reshape(terms.size, -1)
         return _OfMeans(Linearised(self.fit, terms.ravel(), jacobian), len(terms), self.functions)
+
+    def coordinates(self, params: Floats) -> Floats:
+        terms = self.terms(params)
+        return self.values(params) if terms.shape[2] > _FEW_TERMS else terms.reshape(len(terms), -1)
 
 
 class Combination(Target):
