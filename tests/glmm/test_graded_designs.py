@@ -7,7 +7,7 @@ from logit_studies import SHORT, codes, simulated
 from numpy.testing import assert_allclose
 
 import agreement_mixed as am
-from agreement_mixed.simulate import TwoWayCounts, TwoWayOrdinal
+from agreement_mixed.simulate import LatentThreshold, TwoWayCounts, TwoWayOrdinal
 
 GRADES = TwoWayOrdinal(shifts=(0, 1)).draw(1)
 COUNTS = TwoWayCounts(medians=(10, 12)).draw(1)
@@ -113,6 +113,32 @@ def test_an_inconsistent_observer_is_found():
     coin = np.random.default_rng(0).random(len(data)) < 0.15
     data["y"] ^= coin & (data["observer"] == "B")
     assert "unequal_observers" in flagged(am.fit(SHORT, data, family="binomial"))
+
+
+def test_a_precise_reference_is_not_taken_to_be_like_the_others():
+    scenario = LatentThreshold(n_subjects=300, replicates=3, error_sd=(1, 5))
+    data, true = scenario.draw(1), scenario.truth("cia", reference="A")
+    found = am.fit(SHORT, data, family="binomial").cia(reference="A", n_resamples=100)
+    assert found.conf_low < true < found.conf_high < 0.445
+    full = am.fit("y ~ observer + (1 | subject/observer)", data, family="binomial")
+    assert full.cia(reference="A", ci=None).estimate > 0.6
+
+
+@pytest.mark.parametrize(
+    ("family", "scenario", "options"),
+    [
+        ("ordinal", TwoWayOrdinal(shifts=[(0, 1, 0), (1, 1, 2)]), {"disagreement": "absolute"}),
+        ("negative_binomial", TwoWayCounts(medians=[(5, 6), (9, 9)], alpha=0.1), {}),
+    ],
+)
+def test_a_references_bootstrap_is_of_the_observed_disagreements(family, scenario, options):
+    data, options = scenario.draw(2), {"condition": "condition", **options}
+    found = am.fit(SHORT, data, family=family, **options).cia(
+        reference="A", ci="parametric", n_resamples=100
+    )
+    observed = am.fit(SHORT, data, method="nonparametric", **options).cia(reference="A", ci="delta")
+    assert_allclose(found.estimate, observed.estimate)
+    assert_allclose(found.std_error, observed.std_error, rtol=0.7)
 
 
 def visits(scenarios, fresh):

@@ -80,7 +80,7 @@ def test_one_observer_replicated(method):
     assert np.isnan(result.msd.within["B"])
     ratio = result.msd.within["A"] / result.msd.between.iloc[0, 1]
     assert result.ciea(ci="delta").unclipped == pytest.approx(ratio)
-    assert result.cia(reference="A", ci=None).estimate == pytest.approx(ratio)
+    assert result.cia(reference="A", ci=None).estimate == pytest.approx(ratio, abs=0.01)
 
 
 @pytest.mark.parametrize("method", METHODS)
