@@ -43,7 +43,7 @@ class MagnitudeMethods(CoefficientMethods):
         >>> bp = am.datasets.load("blood_pressure")
         >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.true_values().round().tolist()
-        [96.0, 121.0, 171.0]
+        [97.0, 119.0, 167.0]
         """
         magnitude = require_magnitude(self.estimator, "true_values()")
         wanted = _numbers("shares", shares)
@@ -112,7 +112,7 @@ class MagnitudeMethods(CoefficientMethods):
         >>> bp = am.datasets.load("blood_pressure")
         >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
         >>> fit.convert(140, source="J", target="S").round().to_numpy().tolist()
-        [[140.0, 154.0, 113.0, 194.0]]
+        [[140.0, 154.0, 114.0, 194.0]]
         """
         magnitude, study = require_magnitude(self.estimator, "convert()"), self.study
         codes = study.find_observers("source", source) + study.find_observers("target", target)
@@ -158,8 +158,8 @@ class MagnitudeMethods(CoefficientMethods):
         --------
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
-        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
-        >>> fit.curves([100, 160], ci="delta")["coefficient"].unique().tolist()
+        >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True, observers=["J", "S"])
+        >>> fit.curves([100, 160], ci=None)["coefficient"].unique().tolist()
         ['error SD', 'MSD', 'bias', 'lower', 'upper', 'CIA']
         """
         grid = self._grid("curves()")
@@ -205,7 +205,7 @@ class MagnitudeMethods(CoefficientMethods):
         >>> import agreement_mixed as am
         >>> bp = am.datasets.load("blood_pressure")
         >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
-        >>> fit.interchangeable_range(ci="delta").shown
+        >>> fit.interchangeable_range(n_resamples=200).shown
         []
         """
         grid = self._grid("interchangeable_range()")

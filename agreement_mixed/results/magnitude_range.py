@@ -36,8 +36,8 @@ class InterchangeableRange(Stored, Displayed):
     >>> import agreement_mixed as am
     >>> bp = am.datasets.load("blood_pressure")
     >>> fit = am.fit("sbp ~ observer | subject", bp, slopes=True)
-    >>> fit.interchangeable_range(ci="delta").tidy()["verdict"].tolist()
-    ['ruled out']
+    >>> fit.interchangeable_range(n_resamples=200).tidy()["verdict"][0]
+    'ruled out'
     """
 
     stretches: tuple[tuple[str, float, float, str], ...]

@@ -238,9 +238,9 @@ def _observed(readings: Readings, given: Given, on: Slopes, error: Floats, model
     slope, unsure = given.slope[:, 0], np.exp(given.log_error[:, middle])
     weight = count / (unsure / slope**2 + count * given.interaction[:, middle])
     pull, share = on.mean[:, middle] * slope, weight / weight.sum(axis=0)
-    square = ((pull - share * pull.sum(axis=0)) / weight) ** 2 / (1 - share)
+    square = (pull - share * pull.sum(axis=0)) ** 2 / (weight**2 * (1 - share)).clip(1e-100)
     met = (count > 0) & ((count > 0).sum(axis=0) > 1)
-    return np.where(met, square - error / (count * slope**2), model)
+    return np.where(met, square - error / (count.clip(1) * slope**2), model)
 
 
 def _groups(terms: Terms, shapes: int) -> Parts:
