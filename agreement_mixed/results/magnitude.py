@@ -168,7 +168,8 @@ class MagnitudeMethods(CoefficientMethods):
         given["rng"] = _checks.seed(given.get("rng"))
         first, *others = self.study.observers
         pairs: Pairwise = given.get("pairwise") or len(others) < 3 or [(first, o) for o in others]
-        wanted = [(_ERROR_SD, {"pairwise": False})] * bool(self.estimator.has_within.any())
+        wanted: list[tuple[Definition, dict[str, Any]]] = []
+        wanted += [(_ERROR_SD, {"pairwise": False})] * bool(self.estimator.has_within.any())
         wanted += [(_MSD, {}), (COEFFICIENTS["limits_of_agreement"], {"pairwise": pairs})]
         if (standard := self.standard(reference)) is not None:
             wanted.append((COEFFICIENTS[standard], {"reference": reference}))

@@ -76,7 +76,7 @@ class Refits:
             at = {k: list(v) if pd.api.types.is_list_like(v) else [v] for k, v in at.items()}
             if TRUE_VALUE in at and TRUE_VALUE not in study.formula.covariates:
                 require_magnitude(self.fit, f"Agreement at a {TRUE_VALUE!r}")
-        rows = {
+        rows: dict[str, Any] = {
             "pooled": pooled,
             "at": at,
             "recalibrated": _checks.flag("recalibrated", recalibrated),

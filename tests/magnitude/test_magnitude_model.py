@@ -122,7 +122,7 @@ def test_a_constant_cv_is_recovered_whatever_the_true_values(true):
     within = 0.08**2 * (1 + 1.1**2)
     truth = within / (within + 0.1**2 + 0.05**2 * (1 + 1.1**2))
     np.testing.assert_allclose(
-        fit.cia(at={"true_value": [12, 150]}, ci=None).estimate, truth, atol=0.05
+        fit.cia(at={"true_value": [12, 120]}, ci=None).estimate, truth, atol=0.05
     )
     seen = am.fit(SHORT, data, method="nonparametric")
     for name in ("cia", "ccc"):

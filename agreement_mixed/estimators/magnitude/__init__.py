@@ -16,6 +16,5 @@ ESTIMATORS = (
         designs=["conditions", "random_observers", "clusters"],
         needs=["slopes", "variance"],
         default=True,
-        compared=True,
     ),
 )

@@ -95,7 +95,7 @@ class Likelihood:
         caps.enforce(work, caps.ARRAY_ELEMENTS // 10, "combinations of subjects and occasions")
         means, squares = (array[:, 0].T for array in study.moments)
         slots, deviations = np.zeros((2, *shape))
-        where = (study.observer, self.slot, 0, 0, study.subject)
+        where: Any = (study.observer, self.slot, 0, 0, study.subject)
         np.add.at(slots, where, 1)
         gaps = study.y - means[study.observer, study.subject]
         np.add.at(deviations, where, gaps / self.scale[study.observer])
@@ -154,7 +154,7 @@ class Likelihood:
 
         on_own, on_occasion = on.interaction, on.occasion[None]
         error, interaction = np.exp(given.log_error), expected(given.interaction)
-        on_powers = [np.zeros((size, *total.shape)) for size in (len(on_own), 1, 1)]
+        on_powers: list[Floats] = [np.zeros((size, *total.shape)) for size in (len(on_own), 1, 1)]
         on_shift = on_powers[-1]
         if self.power:
             size = self.size(p.shift, nodes.place)

@@ -79,7 +79,7 @@ class Flexible:
     def __init__(self, places: Floats) -> None:
         self._mean, self._sd = places.mean(), max(places.std(), 1e-6)
         z = (places - self._mean) / self._sd
-        self._peaks = np.linspace(*np.quantile(z, [0.025, 0.975]), _BUMPS)
+        self._peaks = np.linspace(np.quantile(z, 0.025), np.quantile(z, 0.975), _BUMPS)
         self._width = max(self._peaks[1] - self._peaks[0], 0.25)
         grid = np.linspace(z.min() - 5, z.max() + 5, 200)
         self._grid = self._basis(grid)
