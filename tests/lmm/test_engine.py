@@ -12,7 +12,7 @@ from studies import quietly
 
 import agreement_mixed as am
 from agreement_mixed.estimators.base import Fit
-from agreement_mixed.estimators.lmm.likelihood import evaluate
+from agreement_mixed.estimators.lmm.likelihood import Point
 
 UNIT = "clinic:patient:eye"
 LINE = "(1 | clinic/patient/eye/observer)"
@@ -131,8 +131,8 @@ def test_a_batch_gives_what_its_members_give_alone(name):
     fit, rng = fitted(name).estimator, np.random.default_rng(0)
     weights = rng.uniform(0.5, 1.5, (20, len(fit.subjects)))
     theta = np.tile(fit.theta, (20, 1))
-    together = evaluate(theta, fit.sample.reweighted(weights), reml=True)
-    alone = evaluate(theta[-1:], fit.sample.reweighted(weights[-1:]), reml=True)
+    together = Point(theta, fit.sample.reweighted(weights), reml=True)
+    alone = Point(theta[-1:], fit.sample.reweighted(weights[-1:]), reml=True)
     for part in ("loglike", "score", "expected", "observed"):
         assert_allclose(getattr(together, part)[-1:], getattr(alone, part), atol=1e-8)
 

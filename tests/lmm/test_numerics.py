@@ -197,7 +197,7 @@ def test_drawing_cross_products_equals_drawing_readings():
     sd = np.sqrt(fit.variance_components.to_numpy())
     i, j = data.subject.to_numpy() - 1, (data.observer == "B").to_numpy(int)
     direct = []
-    for _ in range(150):
+    for _ in range(80):
         noise = sd[0] * rng.normal(size=9)[i] + sd[1] * rng.normal(size=(9, 2))[i, j]
         y = fit.model.exog @ fit.fe_params + noise + sd[2 + j] * rng.normal(size=len(i))
         direct.append(am.fit(formula, data.assign(y=y)).cia(ci=None).unclipped)

@@ -117,7 +117,7 @@ class AnovaFit(LinearFit):
         weighted = transposed(fit.reach * self.sample.variances(theta))
         return fit.beta, theta, product(weighted, fit.reach)
 
-    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
+    def _refit(self, statistics: Statistics, weights: Floats | None, *, cov: bool) -> Draws:
         return Draws(self._pack(*self._estimate(statistics)))
 
     def _admissible(self) -> Floats:

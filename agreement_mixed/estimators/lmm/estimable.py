@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from agreement_mixed.errors import DesignError
-from agreement_mixed.estimators.lmm.likelihood import evaluate
+from agreement_mixed.estimators.lmm.likelihood import Point
 from agreement_mixed.estimators.lmm.statistics import Sample
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.notes import Option, Part
@@ -16,7 +16,7 @@ def require_estimable(study: Study, formula: Formula, structure: Structure, samp
     """Refuse the first variance whose information repeats that of the ones before it."""
     generic = replace(sample.observed, squares=sample.observed.df)
     order = np.roll(np.arange(structure.size), -structure.cone.stop)
-    point = evaluate(structure.neutral()[None], generic, reml=True, slack=0.002)
+    point = Point(structure.neutral()[None], generic, reml=True, slack=0.02)
     information = point.expected[0][np.ix_(order, order)]
     floors = 1e-9 * np.maximum(information.diagonal(), 1e-3 * point.solution.traces[0, order])
     for step, position in enumerate(order):

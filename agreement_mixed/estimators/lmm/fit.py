@@ -11,12 +11,11 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.errors import ConvergenceWarning, DesignError, OptionError
 from agreement_mixed.estimators.base import ModelTable, zero_variance_note
 from agreement_mixed.estimators.lmm import cone
-from agreement_mixed.estimators.lmm.gls import solve
 from agreement_mixed.estimators.lmm.influence import centred, subject_terms
-from agreement_mixed.estimators.lmm.likelihood import evaluate, score
+from agreement_mixed.estimators.lmm.likelihood import Point
 from agreement_mixed.estimators.lmm.linalg import invert, restrict
 from agreement_mixed.estimators.lmm.linear import LinearFit
-from agreement_mixed.estimators.lmm.optimize import Optimum, maximize
+from agreement_mixed.estimators.lmm.optimize import SLACK, Optimum, maximize
 from agreement_mixed.estimators.lmm.peaks import search
 from agreement_mixed.estimators.lmm.statistics import JITTER, Statistics
 from agreement_mixed.estimators.options import FitOptions
@@ -27,10 +26,11 @@ from agreement_mixed.study import Study
 _SEARCH_ELEMENTS = 1_000_000
 """The largest batch of starting values with which to look for other peaks."""
 _TOLERANCE = 1e-9
-_REFIT_TOLERANCE = 1e-3
-"""The last step squares the distance, which leaves a resample about 0.001 standard errors off.
+_REFIT_TOLERANCE = 0.03
+"""The gain at which a resample of 10 subjects takes its last step, which squares the distance.
 
-It does better on more subjects, whose likelihood is nearer to a parabola.
+That leaves it about 0.001 standard errors off. More subjects have a likelihood nearer to a
+parabola, and so can stop sooner.
 """
 _METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
 _MODEL_FREE = Option("method", "nonparametric")
@@ -107,7 +107,8 @@ class MixedFit(LinearFit):
     def settle(self, theta: Floats) -> None:
         """Take θ, on the working scale, as the estimate."""
         self.theta = theta
-        self._point = evaluate(theta[None], self.sample.observed, reml=self.reml)
+        vars(self).pop("linearised", None)
+        self._point = Point(theta[None], self.sample.observed, reml=self.reml)
         self.beta, self.cov_beta = self._point.solution.beta[0], self._point.solution.cov_beta[0]
         kept = (note for note in self.notes if note.code not in _OF_THE_BOUNDARY)
         self.notes = (*kept, *self._boundary_notes())
@@ -137,25 +138,30 @@ class MixedFit(LinearFit):
                 minor=True,
             )
 
-    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
+    def _refit(self, statistics: Statistics, weights: Floats | None, *, cov: bool) -> Draws:
         units = len(self.study.clusters or self.subjects)
-        tolerance = 1e-7 if cov else _REFIT_TOLERANCE * min(max(units / 15, 1), 10)
-        optimum = maximize(
-            self.theta[None], statistics, self.structure, reml=self.reml, tolerance=tolerance
-        )
+        tolerance = 1e-7 if cov else _REFIT_TOLERANCE * np.sqrt(min(units / 10, 100))
+        start = self.theta[None] if weights is None else self._first_order(weights)
+        optimum = maximize(start, statistics, self.structure, reml=self.reml, tolerance=tolerance)
         params = self._pack(optimum.beta, optimum.theta, optimum.cov_beta)
         params[~optimum.converged] = np.nan
         if not cov:
             return Draws(params)
         return Draws(params, self._joint(optimum.cov_beta, optimum.expected))
 
+    def _first_order(self, weights: Floats) -> Floats:
+        """(B, q): θ moved by the subjects' influence, but not onto or off a boundary."""
+        slopes = self.linearised.slopes[len(self.beta) :] * (self.theta > 0)[:, None]
+        slopes[self.structure.cone] = 0
+        shifts = weights / weights.mean(axis=1, keepdims=True) @ slopes.T
+        return np.asarray(self.theta + np.maximum(shifts, -0.8 * np.abs(self.theta)))
+
     def simulate_step(self, rng: np.random.Generator, size: int) -> Floats:
-        statistics, first = self._world.draw(rng, size), len(self.beta)
-        solution = solve(statistics, self.theta[None])
-        step = score(self.theta[None], statistics, solution, reml=self.reml)
-        params = np.tile(self.params, (size, 1))
-        params[:, :first] = solution.beta
-        params[:, first : first + len(self.theta)] += step @ self.covariance()[first:, first:]
+        point = Point(self.theta[None], self._world.draw(rng, size), reml=self.reml)
+        params, first = np.tile(self.params, (size, 1)), len(self.beta)
+        beta, theta, _ = self._unpack(params)
+        beta[:] = point.solution.beta
+        theta += point.score @ self.covariance()[first:, first:]
         return params
 
     def _joint(self, cov_beta: Floats, information: Floats) -> Floats:
@@ -167,7 +173,7 @@ class MixedFit(LinearFit):
         return joint
 
     def variance_information(self, variances: Floats) -> Floats:
-        point = evaluate(self.working(variances)[None], self.sample.observed, reml=self.reml)
+        point = Point(self.working(variances)[None], self.sample.observed, reml=self.reml)
         to_theta = self.working(np.eye(len(self.theta)))
         return np.asarray(to_theta.T @ point.expected[0] @ to_theta)
 
@@ -180,7 +186,7 @@ class MixedFit(LinearFit):
         statistics, point = self.sample.observed, self._point
         if len(weights) > 1 or (weights != 1).any() or (theta != self.theta).any():
             statistics = self.sample.reweighted(weights)
-            point = evaluate(theta, statistics, reml=self.reml)
+            point = Point(theta, statistics, reml=self.reml, slack=SLACK)
         free = ~statistics.pinned
         inverse = invert(restrict(point.observed, free))[0]
         edge = (theta == 0).any(axis=1) | cone.is_singular(theta, self.structure)
@@ -199,7 +205,7 @@ class MixedFit(LinearFit):
         return centred(result, weights)
 
     def _constant(self) -> float:
-        """What the log-likelihood holds beyond `evaluate`'s, on the readings' own scale."""
+        """What the log-likelihood holds beyond `Point`'s, on the readings' own scale."""
         cells = self.cells
         df = len(self.study.y) - self.reml * len(self.beta)
         basis = np.linalg.slogdet(cells.basis)[1] * self.reml
@@ -217,7 +223,7 @@ class MixedFit(LinearFit):
             if np.linalg.eigvalsh(matrix)[0] < -1e-10 * matrix.trace():
                 return -np.inf
         theta = self.working(variances)
-        point = evaluate(theta[None], self.sample.observed, reml=self.reml)
+        point = Point(theta[None], self.sample.observed, reml=self.reml)
         gap = (
             np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale
             - point.solution.beta[0]

@@ -12,6 +12,7 @@ import numpy as np
 from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.lmm.clusters import Absorbed, absorb
 from agreement_mixed.estimators.lmm.linalg import (
+    by_column,
     invert,
     joined,
     product,
@@ -106,6 +107,7 @@ def weigh(
         traces = traces + (absorbed.traces * copies[..., None]).sum(axis=1)
         logdet = logdet + (absorbed.logdet * copies).sum(axis=1)
 
+    x, y = by_column(x), by_column(y)
     weighted = transposed(x * sample.variances(metric))
     gram = product(weighted, x)
     cov_beta, logdet_gram = invert(gram, 1e-12) if fixed is None else (pseudo_inverse(gram), logdet)
@@ -116,7 +118,7 @@ def weigh(
         blocks,
         levels,
         x,
-        product(x, cov_beta),
+        transposed(product(cov_beta, transposed(x))),
         residuals,
         beta[..., 0],
         cov_beta,

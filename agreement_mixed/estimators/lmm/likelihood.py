@@ -1,76 +1,70 @@
 """The profile log-likelihood with its exact derivatives, over a batch."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.lmm.gls import Solution, solve
-from agreement_mixed.estimators.lmm.linalg import joined, product, transposed
+from agreement_mixed.estimators.lmm.linalg import joined, plus_diagonal, product, transposed
 from agreement_mixed.estimators.lmm.statistics import Statistics
 
 
-@dataclass(frozen=True, eq=False)
 class Point:
-    """The likelihood at θ (B, q), with the fixed effects at their best values. NaN if singular."""
+    """The likelihood of each member of a batch at its own θ (B, q), or of all at one θ.
 
-    solution: Solution
-    loglike: Floats
-    """(B,), without the terms that are constant in θ."""
-    score: Floats
-    expected: Floats
-    """(B, q, q): Fisher's information."""
-    observed: Floats
-    """(B, q, q): minus the Hessian."""
+    The fixed effects are at their best values, and all is NaN where a matrix is singular. With
+    P = W − WX(X′WX)⁻¹X′W, the restricted score is (y′P G P y − tr P G)/2 and Fisher's information
+    tr(P G P G′)/2. ML has W for P in the traces. Replicates add a chi-square term for each residual
+    variance.
 
+    For climbing, the information need not be exact. Where the fixed effects take less than the
+    share `slack` of each trace, it is ML's, less those shares. That is far cheaper, and still
+    exact on balanced data.
 
-def evaluate(theta: Floats, statistics: Statistics, *, reml: bool, slack: float = 0) -> Point:
-    """The likelihood of each member of the batch at its own θ, or of all at one θ.
-
-    With P = W − WX(X′WX)⁻¹X′W, the restricted score is (y′P G P y − tr P G)/2 and Fisher's
-    information tr(P G P G′)/2. ML has W for P in the traces. Replicates add a chi-square term for
-    each residual variance.
-
-    For climbing, the information need not be exact. It has W for P where the fixed effects take
-    less than the share `slack` of each trace, and W for one P up to 15 times that, which is still
-    exact on balanced data. Both are far cheaper.
+    Attributes
+    ----------
+    loglike : (B,), without the terms that are constant in θ
+    score : (B, q)
     """
-    sample, solution = statistics.sample, solve(statistics, theta)
-    deviance = solution.logdet + (solution.squares * (theta + sample.jitter)).sum(axis=1)
-    score = solution.squares - solution.traces
-    times = 0
-    if reml:
-        spent = solution.spent(sample.shares)
-        deviance, score = deviance + solution.logdet_gram, score + spent
-        allowed = slack * np.abs(solution.traces)
-        times = sum((np.abs(spent) > factor * allowed).any() for factor in (1, 15))
-    expected, average = _second_order(statistics, solution, times)
-    if times == 2:
-        expected = expected + _twice_spent(solution, sample.shares)
-    pull = _pull(solution, sample.shares)
-    average = average - product(product(pull, solution.cov_beta), transposed(pull))
 
-    live, unit = statistics.squares > 0, np.eye(theta.shape[1])
-    df = statistics.df * live
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.where(live, theta, 1.0)
-        ratio = statistics.squares / variance
-        deviance = deviance + (df * np.log(variance) + ratio).sum(axis=1)
-        score = score + (ratio - df) / variance
-        expected = (expected + (df / variance**2)[..., None] * unit) / 2
-        observed = average + (ratio / variance**2)[..., None] * unit - expected
-    return Point(solution, -deviance / 2, score / 2, expected, observed)
+    def __init__(
+        self, theta: Floats, statistics: Statistics, *, reml: bool, slack: float = 0
+    ) -> None:
+        self.statistics, self.solution = statistics, (fit := solve(statistics, theta))
+        sample, live = statistics.sample, statistics.squares > 0
+        self._slack, self._df = slack, statistics.df * live
+        self._spent = fit.spent(sample.shares) if reml else 0 * fit.traces
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._precision = 1 / (theta * live + ~live)
+            self._ratio = statistics.squares * self._precision
+            parts = fit.squares * (theta + sample.jitter) + self._ratio
+            parts -= self._df * np.log(self._precision)
+            self.loglike = -(fit.logdet + reml * fit.logdet_gram + parts.sum(axis=1)) / 2
+            own = (self._ratio - self._df) * self._precision
+            self.score = (fit.squares - fit.traces + self._spent + own) / 2
 
+    @cached_property
+    def expected(self) -> Floats:
+        """(B or 1, q, q): Fisher's information."""
+        fit = self.solution
+        share = self._spent / np.maximum(fit.traces, 1e-300)
+        exact = bool((np.abs(share) > self._slack).any())
+        traces = _of_model(self.statistics, fit, restricted=exact)
+        if not exact:
+            kept = np.sqrt(1 - share)
+            traces = traces * kept[:, None] * kept[..., None]
+        return plus_diagonal(traces, self._df * self._precision**2) / 2
 
-def score(theta: Floats, statistics: Statistics, solution: Solution, *, reml: bool) -> Floats:
-    """(B, q): the score alone."""
-    live = statistics.squares > 0
-    variance = np.where(live, theta, 1.0)
-    result = solution.squares - solution.traces + reml * solution.spent(statistics.sample.shares)
-    return (
-        np.asarray(result + (statistics.squares / variance - statistics.df * live) / variance) / 2
-    )
+    @cached_property
+    def observed(self) -> Floats:
+        """(B, q, q): minus the Hessian."""
+        fit = self.solution
+        pull = _pull(fit, self.statistics.sample.shares)
+        average = _of_data(self.statistics, fit) - self.expected
+        average -= product(product(pull, fit.cov_beta), transposed(pull))
+        return plus_diagonal(average, self._ratio * self._precision**2)
 
 
 def _pull(solution: Solution, shares: Floats) -> Floats:
@@ -78,7 +72,7 @@ def _pull(solution: Solution, shares: Floats) -> Floats:
     x, residuals = solution.x, solution.residuals
     if len(x) == 1 and len(residuals) > shares.shape[1]:
         return np.tensordot(residuals[..., 0], shares[:, :, None] * x[0, :, None], 1)
-    return product(shares.T[None], x * residuals)
+    return transposed(product(transposed(x * residuals), shares[None]))
 
 
 def _twice_spent(solution: Solution, shares: Floats) -> Floats:
@@ -94,46 +88,46 @@ def _twice_spent(solution: Solution, shares: Floats) -> Floats:
     return np.asarray(flat @ transposed(transposed(parts).reshape(flat.shape)))
 
 
-def _second_order(statistics: Statistics, solution: Solution, times: int) -> tuple[Any, Any]:
-    """tr(G W G′ Q), first for Q = W less `times` the fixed effects' part, then for Q = Wrr′W.
+def _of_model(statistics: Statistics, solution: Solution, *, restricted: bool) -> Floats:
+    """(B, q, q): tr(G W G′ W), or if `restricted` tr(G P G′ P).
 
-    Over atoms, that trace is a sum of the elementwise product of A′WA and A′QA. So no matrix is
+    Over atoms, tr(G W G′ Q) is a sum of the elementwise product of A′WA and A′QA. So no matrix is
     formed for any one variance.
     """
-    residuals, right = solution.residuals, solution.x[..., : None if times else 0]
-    left = -times * solution.reach[..., : None if times else 0]
-    expected: Any = 0
-    average: Any = 0
+    sample, columns = statistics.sample, slice(None if restricted else 0)
+    left, right = -2 * solution.reach[..., columns], solution.x[..., columns]
+    total: Any = _twice_spent(solution, sample.shares) if restricted else 0
     for absorbed in reversed(solution.levels):
-        change, columns = absorbed.update()
+        change, own = absorbed.update()
         rows = change.shape[1]
-        right = joined([right[:, :rows], columns], axis=2)
-        expected = expected + absorbed.pairs(joined([left[:, :rows], change], axis=2), right)
-        average = average + absorbed.pairs(residuals, residuals)
+        right = joined([right[:, :rows], own], axis=2)
+        total = total + absorbed.pairs(joined([left[:, :rows], change], axis=2), right)
         left = joined([left[:, :rows], 2 * change], axis=2)
-    sample = statistics.sample
     for block, summed, weighted, span in zip(
         sample.blocks, statistics.blocks, solution.blocks, sample.spans, strict=True
     ):
         model = weighted.atoms * summed.count[..., None, None]
         if left.size:
             model = model + _outer(left[:, span], right[:, span], model.shape[1:3])
-        data = _outer(residuals[:, span], residuals[:, span], model.shape[1:3])
+        model *= weighted.atoms
+        total = total + block.by_variance(model)
+    return np.asarray(total)
+
+
+def _of_data(statistics: Statistics, solution: Solution) -> Floats:
+    """(B, q, q): r′W G W G′ W r, likewise."""
+    sample, residuals = statistics.sample, solution.residuals
+    total: Any = sum(absorbed.pairs(residuals, residuals) for absorbed in solution.levels)
+    for block, weighted, span in zip(sample.blocks, solution.blocks, sample.spans, strict=True):
+        data = _outer(residuals[:, span], residuals[:, span], weighted.atoms.shape[1:3])
         if weighted.scatter is not None:
             data += weighted.scatter
-        expected = expected + _by_variance(weighted.atoms * model, block.shares)
-        average = average + _by_variance(weighted.atoms * data, block.shares)
-    return expected, average
+        data *= weighted.atoms
+        total = total + block.by_variance(data)
+    return np.asarray(total)
 
 
 def _outer(left: Floats, right: Floats, shape: tuple[int, ...]) -> Floats:
     """(B, G, a, a): each group's left·right′, from its rows."""
     left, right = (side.reshape(len(side), *shape, -1) for side in (left, right))
     return product(left, transposed(right))
-
-
-def _by_variance(matrices: Floats, shares: Floats) -> Floats:
-    """(B, q, q): the sum over groups of shares′·matrix·shares."""
-    size = shares.shape[3]
-    half = product(matrices, shares).reshape(len(matrices), 1, -1, size)
-    return product(transposed(shares.reshape(1, 1, -1, size)), half)[:, 0]

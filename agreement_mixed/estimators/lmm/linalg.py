@@ -11,13 +11,14 @@ from math import prod
 import numpy as np
 from scipy.linalg import lapack
 
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Bools, Floats
 
-_SMALLEST_BATCH = 16
+SMALLEST_BATCH = 16
 _TINY = 300
 """Multiplications in the product of two tiny matrices."""
 _NARROW = 6
 _LARGEST_SWEPT = 10
+_LARGEST_SOLVED = 30
 _LARGEST_FACTORED = 64
 
 
@@ -26,7 +27,7 @@ def product(left: Floats, right: Floats) -> Floats:
     if left.ndim == 3:
         return product(left[:, None], right[:, None])[:, 0]
     batch, sizes = max(len(left), len(right)), (*left.shape[2:], right.shape[3])
-    if batch >= _SMALLEST_BATCH:
+    if batch >= SMALLEST_BATCH:
         tiny = prod(sizes) <= _TINY
         ready = [tiny or side.strides[0] == side.itemsize for side in (left, right)]
         if len(left) == 1 and ready[1]:
@@ -65,9 +66,26 @@ def invert(matrices: Floats, tolerance: float = 0.0) -> tuple[Floats, Floats]:
     return inverse, logdet
 
 
+def solve(matrices: Floats, vectors: Floats) -> Floats:
+    """(B, q) from symmetric matrices (B, q, q) and vectors; NaN unless positive definite."""
+    size = vectors.shape[1]
+    if len(matrices) < SMALLEST_BATCH or size > _LARGEST_SOLVED:
+        return apply(invert(matrices)[0], vectors)
+    # Gaussian elimination on the upper triangle, a row at a time.
+    work, ratios = np.empty((size, size + 1, len(vectors))), np.empty(matrices.T.shape)
+    work[:, :size], work[:, size] = matrices.T, vectors.T
+    for k in range(size):
+        work[k, k:] -= np.einsum("ib,ijb->jb", ratios[:k, k], work[:k, k:])
+        ratios[k, k:] = work[k, k:size] / np.where(work[k, k] > 0, work[k, k], np.nan)
+    result = work[:, size] * np.einsum("iib->ib", ratios) / np.einsum("iib->ib", work[:, :size])
+    for k in range(size - 1, 0, -1):
+        result[:k] -= ratios[:k, k] * result[k]
+    return np.asarray(result.T + 0 * result[0, :, None])
+
+
 def _inverse(matrices: Floats) -> tuple[Floats, Floats]:
     size = matrices.shape[-1]
-    few = matrices.size < _SMALLEST_BATCH * size**2
+    few = matrices.size < SMALLEST_BATCH * size**2
     if size > (_LARGEST_FACTORED if few else _LARGEST_SWEPT):
         return _by_halves(matrices)
     if matrices.size == size**2:
@@ -121,6 +139,14 @@ def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
 
 
+def plus_diagonal(matrices: Floats, diagonals: Floats) -> Floats:
+    """Matrices (B, q, q) with diagonals (B, q) added; in place if they have the whole batch."""
+    if len(matrices) < len(diagonals):
+        matrices = matrices.repeat(len(diagonals), axis=0)
+    np.einsum("bii->bi", matrices)[:] += diagonals
+    return matrices
+
+
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix of a batch times its vector."""
     return np.asarray(np.einsum("...ij,...j->...i", matrices, vectors))
@@ -132,9 +158,16 @@ def joined(arrays: list[Floats], axis: int) -> Floats:
     shape[axis] = sum(array.shape[axis] for array in arrays)
     if any(len(array) < shape[0] for array in arrays):
         arrays = [np.broadcast_to(array, (shape[0], *array.shape[1:])) for array in arrays]
-    narrow = shape[0] >= _SMALLEST_BATCH and shape[2] <= _NARROW
+    narrow = shape[0] >= SMALLEST_BATCH and shape[2] <= _NARROW
     out = np.empty((*shape[1:], shape[0])).transpose(2, 0, 1) if narrow else np.empty(shape)
     return np.concatenate(arrays, axis=axis, out=out)
+
+
+def by_column(array: Floats) -> Floats:
+    """(B, rows, width) with each member's columns contiguous, if they are long and few."""
+    if array.shape[1] < 50 or array.shape[2] > _NARROW:
+        return array
+    return transposed(np.ascontiguousarray(transposed(array)))
 
 
 def keep_memory() -> None:
@@ -145,11 +178,16 @@ def keep_memory() -> None:
     np.empty(4_000_000)
 
 
-def restrict(matrices: Floats, free: np.ndarray) -> Floats:
-    """Replace the rows and columns that are not free by those of the identity."""
+def restrict(matrices: Floats, free: Bools, diagonal: Floats | float = 1.0) -> Floats:
+    """Clear the rows and columns that are not `free` (B, q), and put `diagonal` where they meet."""
     if free.all():
         return matrices
-    return np.where(free[..., :, None] & free[..., None, :], matrices, np.eye(free.shape[-1]))
+    shape = (max(len(matrices), len(free)), free.shape[1])
+    result = matrices.copy(order="K") if len(matrices) == shape[0] else matrices.repeat(shape[0], 0)
+    member, place = np.nonzero(np.broadcast_to(~free, shape))
+    result[member, place] = result[member, :, place] = 0
+    result[member, place, place] = np.broadcast_to(diagonal, shape)[member, place]
+    return result
 
 
 @lru_cache(maxsize=8)

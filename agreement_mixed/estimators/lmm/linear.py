@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.estimators.base import Fit, ModelTable, Predictions
+from agreement_mixed.estimators.linearised import Linearised
 from agreement_mixed.estimators.lmm.cells import reduce_to_cells
 from agreement_mixed.estimators.lmm.contrasts import Contrasts, unpooled
 from agreement_mixed.estimators.lmm.estimable import require_estimable
@@ -76,14 +77,14 @@ class LinearFit(Fit):
         )
 
     @abstractmethod
-    def _refit(self, statistics: Statistics, *, cov: bool) -> Draws:
-        """Estimate from a batch of statistics."""
+    def _refit(self, statistics: Statistics, weights: Floats | None, *, cov: bool) -> Draws:
+        """Estimate from a batch of statistics, which are simulated or have these `weights`."""
 
     def _finish(self) -> None:
         keep_memory()
         self.params = self._pack(self.beta[None], self.theta[None], self.cov_beta[None])[0]
         footprint = self.sample.footprint + 2 * len(self.subjects) + self.point().values.size
-        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 1000))
+        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 1, 2000))
 
     def _remarks(self) -> Iterator[Note]:
         study, formula = self.study, self.formula
@@ -139,9 +140,15 @@ class LinearFit(Fit):
         """θ as a model could have it."""
         return self.theta
 
+    @cached_property
+    def linearised(self) -> Linearised:
+        """β and θ to first order in the subjects' weights."""
+        size = len(self.beta) + len(self.theta)
+        return Linearised(self, self.params[:size], np.eye(size, len(self.params)))
+
     def reweight(self, weights: Floats) -> Draws:
         statistics = self.sample.reweighted(weights)
-        draws = self._refit(statistics, cov=False)
+        draws = self._refit(statistics, weights, cov=False)
         lost_replicates = (statistics.df == 0) & (self.sample.observed.df > 0)
         draws.params[lost_replicates.any(axis=1)] = np.nan
         return draws
@@ -151,7 +158,7 @@ class LinearFit(Fit):
         return World(self.sample, self.beta, self._admissible())
 
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
-        return self._refit(self._world.draw(rng, size), cov=cov)
+        return self._refit(self._world.draw(rng, size), None, cov=cov)
 
     def simulate_step(self, rng: np.random.Generator, size: int) -> Floats:
         """(size, P): as `simulate`, but weighted as at the true variances, and with no bounds."""

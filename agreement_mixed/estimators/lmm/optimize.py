@@ -7,14 +7,23 @@ import numpy as np
 from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.estimators.lmm import cone
 from agreement_mixed.estimators.lmm.gls import Solution
-from agreement_mixed.estimators.lmm.likelihood import Point, evaluate
-from agreement_mixed.estimators.lmm.linalg import apply, invert, product, restrict, transposed
+from agreement_mixed.estimators.lmm.likelihood import Point
+from agreement_mixed.estimators.lmm.linalg import (
+    apply,
+    plus_diagonal,
+    product,
+    restrict,
+    solve,
+    transposed,
+)
 from agreement_mixed.estimators.lmm.statistics import Statistics
 from agreement_mixed.estimators.lmm.structure import Structure
 
 _MOST_EVALUATIONS = 300
 _ACCEPTABLE = 1e-7
 """The gain that passes once rounding stops further progress."""
+SLACK = 0.35
+"""For resamples: see `Point`."""
 _NEWTON_BELOW = 3.0
 """The gain per parameter below which Newton's steps take over from Fisher scoring."""
 
@@ -68,10 +77,12 @@ def maximize(
     held[:, structure.cone] = False
     step, active, trial = np.zeros((batch, size)), np.arange(batch), start
     for _ in range(_MOST_EVALUATIONS):
-        point = evaluate(trial, statistics, reml=reml, slack=0.002 if exact else 0.02)
+        point = Point(trial, statistics, reml=reml, slack=0.02 if exact else SLACK)
         trial, previous = np.broadcast_to(trial, point.score.shape), gains[active]
-        near = previous < _NEWTON_BELOW * size
-        direction, gain = _direction(trial, point, statistics, structure, near, held[active])
+        with np.errstate(all="ignore"):
+            rough = (point.score**2 / point.expected.diagonal(0, 1, 2) * (trial > 0)).sum(axis=1)
+        newton = (previous < _NEWTON_BELOW * size) | (rough < 3 * tolerance)
+        direction, gain = _direction(trial, point, structure, newton, held[active])
         holding = held[active].any(axis=1)
         held[active[gain < 0.01]] = False
         gain += holding
@@ -85,7 +96,9 @@ def maximize(
         halvings[active] = np.where(better, 0, halvings[active] + 1)
         step[active[~better]] /= 2
         stalled = (gain < _ACCEPTABLE) & (gain > 0.9 * previous)
-        top = better & ((gain < tolerance) | stalled)
+        # On a ridge, progress is slow and the top is further off than the gain suggests.
+        slow = (gain > previous / 10) & (not exact)
+        top = better & ((gain < tolerance / (1 + 30 * slow)) | stalled)
         trial = cone.project(theta[active] + step[active], structure)
         if top.any():
             if exact:
@@ -95,7 +108,7 @@ def maximize(
             done, change = active[top], statistics.sample.variances(trial - theta[active])
             beta[done], cov_beta[done] = (part[top] for part in _moved(point.solution, change))
             theta[done], converged[done] = trial[top], True
-            expected[done] = np.broadcast_to(point.expected, point.observed.shape)[top]
+            expected[done] = np.broadcast_to(point.expected, (len(top), size, size))[top]
         going = ~top & np.isfinite(gains[active]) & (halvings[active] < 30)
         if not going.any():
             break
@@ -113,52 +126,47 @@ def _moved(fit: Solution, change: Floats) -> tuple[Floats, Floats]:
 
 
 def _direction(
-    theta: Floats,
-    point: Point,
-    statistics: Statistics,
-    structure: Structure,
-    near: Bools,
-    held: Bools,
+    theta: Floats, point: Point, structure: Structure, near: Bools, held: Bools
 ) -> tuple[Floats, Floats]:
     """The best feasible step under the quadratic model of the likelihood, and its gain."""
-    score, observed = point.score, point.observed
-    expected = np.broadcast_to(point.expected, observed.shape)
+    score, statistics = point.score, point.statistics
+    curvatures = [point.expected, *([point.observed] if near.any() else [])]
     # Where replicates differ the likelihood vanishes at zero, so stop short of it.
-    lower = np.where(statistics.squares > 0, -0.9 * theta, -theta)
+    lower = theta * np.where(statistics.squares > 0, -0.9, -1)
     held = held | statistics.pinned
     chart = None
     if structure.free_term:
         chart, bend = cone.chart(theta, score, structure, lower, held)
         score = apply(transposed(chart), score)
-        expected, observed = (transposed(chart) @ m @ chart + bend for m in (expected, observed))
+        curvatures = [transposed(chart) @ m @ chart + bend for m in curvatures]
     with np.errstate(all="ignore"):
-        scale = 1 / np.sqrt(expected.diagonal(0, 1, 2))
-        scale[held] = 1.0
-        squared = scale[:, :, None] * scale[:, None, :]
-        score, lower = score * scale, lower / scale
-        curvature = expected * squared + 1e-13 * np.eye(theta.shape[1])
-        bound = held | ((lower == 0) & (score <= 0))
-        if near.any():
-            # Only the parameters that are off their bounds need a concave likelihood.
-            apart = bound[:, :, None] | bound[:, None, :]
-            newton = np.where(apart, curvature * np.eye(theta.shape[1]), observed * squared)
-            newton[~near] = curvature[~near]
-            step = _bounded_step(newton, score, lower, bound, held)
-            rest = np.isnan(step[:, 0]) & np.isfinite(newton).all(axis=(1, 2))
-            if rest.any():
-                mended = _made_concave(newton[rest], curvature[rest])
-                step[rest] = _bounded_step(
-                    mended, score[rest], lower[rest], bound[rest], held[rest]
-                )
-        else:
-            step = _bounded_step(curvature, score, lower, bound, held)
+        step = _quadratic_step(curvatures, score, lower, near, held)
         gain = np.abs((score * step).sum(axis=1))
-        landed = step == lower
-        step = step * scale
+    landed = step == lower
     if chart is not None:
         landed[:, structure.cone] = False
         step = apply(chart, step)
     return np.where(landed & (statistics.squares <= 0), -theta, step), gain
+
+
+def _quadratic_step(
+    curvatures: list[Floats], score: Floats, lower: Floats, near: Bools, held: Bools
+) -> Floats:
+    """By the expected information, or where `near` by the observed one, which comes second."""
+    bound = held | ((lower == 0) & (score <= 0))
+    expected = np.broadcast_to(curvatures[0], (*score.shape, score.shape[1]))
+    curvature, diagonal = curvatures[-1].copy(order="K"), expected.diagonal(0, 1, 2)
+    if near.any():
+        curvature[~near] = expected[~near]
+        # Only the parameters that are off their bounds need a concave likelihood.
+        curvature = restrict(curvature, ~bound, diagonal)
+    curvature = plus_diagonal(curvature, 1e-13 * diagonal)
+    step = _bounded_step(curvature, score, lower, bound, held)
+    if len(rest := np.flatnonzero(np.isnan(step[:, 0]) & near)):
+        rest = rest[np.isfinite(curvature[rest]).all(axis=(1, 2))]
+        mended = _made_concave(curvature[rest], restrict(expected[rest], ~held[rest]))
+        step[rest] = _bounded_step(mended, score[rest], lower[rest], bound[rest], held[rest])
+    return step
 
 
 def _made_concave(observed: Floats, expected: Floats) -> Floats:
@@ -166,10 +174,12 @@ def _made_concave(observed: Floats, expected: Floats) -> Floats:
 
     Along a ridge this takes long steps, where Fisher scoring would crawl.
     """
-    values, vectors = np.linalg.eigh(expected)
+    scale = np.sqrt(np.maximum(expected.diagonal(0, 1, 2), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(expected / scale / transposed(scale))
     roots = np.sqrt(np.maximum(values, 1e-13))[:, None]
-    values, turn = np.linalg.eigh(transposed(vectors / roots) @ observed @ (vectors / roots))
-    factor = (vectors * roots) @ turn
+    white = vectors / roots / scale
+    values, turn = np.linalg.eigh(transposed(white) @ observed @ white)
+    factor = (scale * vectors * roots) @ turn
     return np.asarray((factor * np.maximum(np.abs(values), 0.02)[:, None]) @ transposed(factor))
 
 
@@ -180,15 +190,17 @@ def _bounded_step(
 
     `bound` is the first guess at which elements sit on their bounds. Held elements stay at 0.
     """
-    lower = np.where(held, 0.0, lower)
+    lower, noise = np.where(held, 0.0, lower), 1e-12 * np.sqrt(curvature.diagonal(0, 1, 2))
     result = np.full(score.shape, np.nan)
     todo: Ints = np.arange(len(score))
     for round_ in range(10 + 5 * score.shape[1]):
         fixed = np.where(bound, lower, 0.0)
-        inverse = invert(restrict(curvature, ~bound))[0]
-        step = apply(inverse, np.where(bound, 0.0, score - apply(curvature, fixed)))
-        step = np.where(bound, lower, step) + 0 * inverse[:, 0]
-        wrong = ~held & np.where(bound, score - apply(curvature, step) > 1e-12, step < lower)
+        pull = score - apply(curvature, fixed) if round_ else score
+        step = solve(restrict(curvature, ~bound), pull * ~bound) + fixed
+        wrong = step < lower
+        if bound.any():
+            wrong |= bound & (score - apply(curvature, step) > noise[todo])
+        wrong &= ~held
         again = wrong.any(axis=1)
         result[todo[~again]] = step[~again]
         if not again.any():

@@ -4,17 +4,21 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.estimators.lmm.cells import rank_within
-from agreement_mixed.estimators.lmm.linalg import helmert, product, transposed
+from agreement_mixed.estimators.lmm.linalg import SMALLEST_BATCH, helmert, product, transposed
 from agreement_mixed.estimators.lmm.pieces import Pieces
 from agreement_mixed.estimators.lmm.structure import Structure
 from agreement_mixed.study.columns import combine
 
+_SMALL_ORDER = 6
+_SMALL_SHARES = 200
 _SHARED_FROM = 3
 """Distinct designs in a pattern from which it pays to express them in a common basis."""
 
@@ -49,11 +53,37 @@ class Block:
         """(G, n, (R + m)²): each piece's outer product."""
         return (self.data[..., None] * self.data[:, :, None]).reshape(*self.subjects.shape, -1)
 
+    @cached_property
+    def _kernels(self) -> list[Any]:
+        """The two maps below as matrices, if small: one product then serves all the groups."""
+        atoms, shares = self.atoms[0], self.shares[0]
+        if shares[0].size > _SMALL_SHARES or atoms.shape[1] > _SMALL_ORDER:
+            return []
+        matrices = np.einsum("gia,gja,gak->ijgk", atoms, atoms, shares)
+        pairs = np.einsum("gak,gbl->klgab", shares, shares)
+        return [
+            matrices.reshape(-1, shares.shape[2]),
+            sparse.csr_array(pairs.reshape(shares.shape[2] ** 2, -1)),
+        ]
+
     def covariance(self, theta: Floats) -> Floats:
         """(B, G, m, m) at θ (B, q)."""
-        variances = self.shares.reshape(-1, theta.shape[1]) @ theta.T
-        variances = variances.T.reshape(len(theta), len(self.unit), -1, 1)
-        return product(self.atoms, variances * transposed(self.atoms))
+        _, n_groups, order, _ = self.atoms.shape
+        if len(theta) >= SMALLEST_BATCH and self._kernels:
+            return (self._kernels[0] @ theta.T).reshape(order, order, n_groups, -1).T
+        variances = theta @ self.shares.reshape(-1, theta.shape[1]).T
+        return product(
+            self.atoms * variances.reshape(len(theta), n_groups, 1, -1), transposed(self.atoms)
+        )
+
+    def by_variance(self, matrices: Floats) -> Floats:
+        """(B, q, q): the sum over groups of shares′·matrix·shares, for matrices (B, G, a, a)."""
+        size = self.shares.shape[3]
+        if len(matrices) >= SMALLEST_BATCH and self._kernels:
+            flat = matrices.reshape(len(matrices), -1)
+            return (self._kernels[1] @ flat.T).T.reshape(-1, size, size)
+        half = product(matrices, self.shares).reshape(len(matrices), 1, -1, size)
+        return product(transposed(self.shares.reshape(1, 1, -1, size)), half)[:, 0]
 
     @property
     def footprint(self) -> int:

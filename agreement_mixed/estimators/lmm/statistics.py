@@ -104,7 +104,7 @@ class Sample:
 
     def variances(self, theta: Floats) -> Floats:
         """(B, rows, 1) at θ (B, q)."""
-        return (self.shares @ theta.T).T[..., None]
+        return (theta @ self.shares.T)[..., None]
 
     def reweighted(self, weights: Floats) -> Statistics:
         """The statistics when subjects count `weights` (B, n) times."""

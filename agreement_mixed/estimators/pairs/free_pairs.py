@@ -10,7 +10,6 @@ import numpy as np
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.components import Components
 from agreement_mixed.estimators.base import Fit, model_pooling
-from agreement_mixed.estimators.linearised import Linearised
 from agreement_mixed.estimators.lmm.contrasts import unpooled
 from agreement_mixed.estimators.lmm.linear import LinearFit
 from agreement_mixed.estimators.nonparametric.means import MeansFit
@@ -140,7 +139,6 @@ class FreePairsFit(Fit):
         self.conditions = tuple(profile.label for profile in profiles)
         self._pooling = model_pooling(self.study, len(profiles))
         self.params = np.concatenate([self._moments.params, *[self._model.params] * self._live])
-        vars(self).pop("_linear", None)
         footprint = len(self.params) + self._model.point().values.size + len(self.subjects)
         footprint += self._world.footprint if self._direct else self._model.sample.footprint // 20
         self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 4, 1000))
@@ -195,18 +193,11 @@ class FreePairsFit(Fit):
         direct = self._support.direct.cov.diagonal(0, 1, 2)
         return np.where(direct, self._moments.subject_variances(), super().subject_variances())
 
-    @cached_property
-    def _linear(self) -> Linearised:
-        """The model's β and θ to first order, so that resamples need no refit."""
-        model = self._model
-        size = len(model.beta) + len(model.theta)
-        return Linearised(model, model.params[:size], np.eye(size, len(model.params)))
-
     def _joined(self, moments: Floats, weights: Floats | None) -> Draws:
         if not self._live or weights is None:
             return Draws(moments)
-        own = np.tile(self._model.params, (len(moments), 1))
-        own[:, : len(self._linear.params)] += (weights - 1) @ self._linear.slopes.T
+        own, linear = np.tile(self._model.params, (len(moments), 1)), self._supplier.linearised
+        own[:, : len(linear.params)] += (weights - 1) @ linear.slopes.T
         return Draws(np.hstack([moments, own]))
 
     def reweight(self, weights: Floats) -> Draws:
@@ -217,8 +208,8 @@ class FreePairsFit(Fit):
         on_moments, on_model = self._split(gradient)
         result = self._moments.influence(self._split(params)[0], weights, on_moments)
         if on_model.any():
-            moving = on_model[..., : len(self._linear.params)]
-            result += self._linear.influence(params, weights, moving)
+            linear = self._supplier.linearised
+            result += linear.influence(params, weights, on_model[..., : len(linear.params)])
         return result
 
     @cached_property
