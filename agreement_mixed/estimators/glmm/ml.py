@@ -191,7 +191,8 @@ class GlmmFit(Fit):
 
     def with_references(self, codes: Sequence[int]) -> Fit:
         if self.study.formula.shorthand and observable(self.study, codes):
-            return ObservedFit(self, self._readings, self._disagreement)
+            counts = not self.family.bounded
+            return ObservedFit(self, self._readings, self._disagreement, proportional=counts)
         return self
 
     @cached_property

@@ -30,7 +30,10 @@ def observable(study: Study, codes: Sequence[int]) -> bool:
 
 
 class ObservedFit(MeansFit):
-    """`draw` gives the readings (S, N) of studies from the `model`."""
+    """`draw` gives the readings (S, N) of studies from the `model`.
+
+    Their noise is carried over to the observed disagreements: as a ratio, if `proportional`.
+    """
 
     sources = ("parametric", "subject", "delta")
 
@@ -39,15 +42,21 @@ class ObservedFit(MeansFit):
         model: Fit,
         draw: Callable[[np.random.Generator, int], Floats],
         disagreement: DisagreementOption,
+        *,
+        proportional: bool,
     ) -> None:
         super().__init__(model.study, disagreement)
         self.title = f"{model.title}, with the reference's observed disagreements"
-        self._draw, self._centre = draw, model.point().values.ravel()
+        self._draw, self._proportional = draw, proportional
+        self._centre = model.point().values.ravel()
         self.chunk_size = min(self.chunk_size, model.chunk_size)
 
     def simulate(self, rng: np.random.Generator, size: int, *, cov: bool = False) -> Draws:
         studies = (replace(self.study, y=y) for y in self._draw(rng, size))
         drawn = np.array([MeansFit(study, self.disagreement).params for study in studies])
+        if self._proportional:
+            with np.errstate(all="ignore"):
+                return Draws(self.params * np.nan_to_num(drawn / self._centre, nan=1))
         # The noise is added to the square roots, so that a disagreement never seen still varies.
         ours, theirs, centre = (np.sqrt(np.abs(x)) for x in (self.params, drawn, self._centre))
         moved = np.maximum(ours + np.nan_to_num(theirs - centre), 0) ** 2
