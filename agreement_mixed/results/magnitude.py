@@ -21,7 +21,7 @@ from agreement_mixed.notes import Option
 from agreement_mixed.results.coefficients import CoefficientMethods
 from agreement_mixed.results.keywords import Options, Pairwise, interval, takes
 from agreement_mixed.results.magnitude_range import InterchangeableRange, find_range
-from agreement_mixed.results.refits import Refits, extrapolations, require_magnitude
+from agreement_mixed.results.refits import Refits, extrapolations, require_magnitude, worst_pairs
 
 _GRID = 25
 
@@ -134,7 +134,7 @@ class MagnitudeMethods(CoefficientMethods):
         spaced: Callable[..., Floats] = np.geomspace if magnitude.power else np.linspace
         return spaced(*magnitude.true_values([0.01, 0.99]), _GRID)
 
-    @takes(CoefficientMethods.cia, but=["pooled", "at", "constant"])
+    @takes(CoefficientMethods.cia, but=["pooled", "at"])
     def curves(
         self, true_values: Any = None, *, reference: Any = None, **options: Unpack[Options]
     ) -> pd.DataFrame:
@@ -192,7 +192,8 @@ class MagnitudeMethods(CoefficientMethods):
     ) -> InterchangeableRange:
         """The true values at which interchangeability is shown, not shown and ruled out.
 
-        It judges by the `standard`, from the subjects' first centile to their 99th.
+        It judges by the `standard`, from the subjects' first centile to their 99th. With more
+        than two observers, nothing is shown where one of the three worst pairs is ruled out.
 
         Parameters
         ----------
@@ -226,7 +227,12 @@ class MagnitudeMethods(CoefficientMethods):
             )
         found = self.estimate(standard, **given)
         bound = _checks.number("threshold", found.threshold if threshold is None else threshold)
-        return find_range(found, grid, bound, limits=False)
+        result = find_range(found, grid, bound, limits=False)
+        pairs = worst_pairs(self.estimator.at(given["at"]), reference)
+        if result.shown and pairs and not options.get("pairwise"):
+            worst = self.estimate(standard, **given | {"pairwise": pairs})
+            result = find_range(found, grid, bound, limits=False, worst=worst)
+        return result
 
 
 class _Lines(Target):

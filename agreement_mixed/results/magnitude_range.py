@@ -26,7 +26,7 @@ class InterchangeableRange(Stored, Displayed):
     stretches : tuple
         The rows of `tidy`.
     shown : list of (low, high)
-        The true values at which interchangeability is shown in every comparison.
+        The true values at which interchangeability is shown.
     sentence : str
         The same in words, with the standard.
     notes : tuple of Note
@@ -56,10 +56,14 @@ class InterchangeableRange(Stored, Displayed):
 
 
 def find_range(
-    found: Estimate, grid: Floats, bound: float, *, limits: bool
+    found: Estimate, grid: Floats, bound: float, *, limits: bool, worst: Estimate | None = None
 ) -> InterchangeableRange:
-    """From a coefficient that must reach `bound`, or `limits` that must lie within ± it."""
-    table = found.tidy()
+    """From a coefficient that must reach `bound`, or `limits` that must lie within ± it.
+
+    The `worst` pairs behind an average count only where they are ruled out.
+    """
+    table = pd.concat([each.tidy() for each in (found, worst) if each is not None])
+    judged = {row.comparison for row in found.rows}
     if table["conf_low"].isna().all() and not found.n_resamples:
         raise OptionError("A verdict rests on the confidence interval, and this estimate has none.")
     fine = np.interp(np.arange((len(grid) - 1) * _STEPS + 1) / _STEPS, range(len(grid)), grid)
@@ -75,7 +79,7 @@ def find_range(
         if not limits and "no verdict" in found.verdicts(bound):
             verdicts = np.full(len(fine), "no verdict")
         stretches += [(str(comparison), *run) for run in _runs(fine, verdicts.tolist())]
-        everywhere &= verdicts == "shown"
+        everywhere &= verdicts == "shown" if comparison in judged else verdicts != "ruled out"
     shown = [(low, high) for low, high, good in _runs(fine, everywhere.tolist()) if good]
     name = found.rows[0].coefficient
     standard = f"limits within ±{bound:g}" if limits else f"a {name} of at least {bound:g}"

@@ -1,5 +1,6 @@
 """The fits behind a results object: the whole study, each pair, and their bootstraps."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agreement_mixed import _checks
-from agreement_mixed._typing import Floats
+from agreement_mixed._typing import Floats, Label
 from agreement_mixed.coefficients.base import Coefficient, Panel
 from agreement_mixed.coefficients.catalogue import Definition
 from agreement_mixed.errors import AgreementWarning, DesignError, ModelWarning, OptionError, warn
@@ -22,6 +23,7 @@ from agreement_mixed.notes import InPython, Note, Option, Part
 from agreement_mixed.results.keywords import Pairwise
 from agreement_mixed.study import Study
 
+WORST_PAIRS = 3
 _KEPT_VARIANTS = 8
 _Pair = tuple[int, ...]
 """Two observers' codes, or none for the whole study."""
@@ -199,6 +201,24 @@ class Refits:
             # No bias is left in any resample.
             made = [replace(each, certain=True) for each in made]
         return [Request(fit, resampler, _annotated(fit, each), pooled) for each in made]
+
+
+def worst_pairs(fit: Fit, reference: Any) -> list[tuple[Label, Label]]:
+    """The pairs who agree least with each other, relative to themselves, under some condition."""
+    study, point = fit.study, fit.point()
+    if len(fit.observers) < 3:
+        return []
+    able = np.triu(study.shared.toarray() > 1, 1)
+    within = np.where(fit.has_within, point.within[0], np.nan)
+    if reference is not None:
+        chosen = np.isin(range(len(able)), study.find_observers("reference", reference))
+        able, within = able & (chosen[:, None] != chosen), np.where(chosen, within, np.nan)
+    j, k = np.nonzero(able)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        own = np.nanmean([within[:, j], within[:, k]], axis=0)
+        ratio = np.nanmin(own / point.between[0][:, j, k], axis=0)
+    worst = sorted(p for p in np.argsort(ratio)[:WORST_PAIRS] if not np.isnan(own[:, p]).all())
+    return [(study.observers[j[p]], study.observers[k[p]]) for p in worst]
 
 
 def _listed_pairs(study: Study, pairwise: Any) -> list[_Pair]:

@@ -22,11 +22,11 @@ from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.coefficients import CoefficientMethods
 from agreement_mixed.results.magnitude import MagnitudeMethods
 from agreement_mixed.results.msd import label_components
+from agreement_mixed.results.refits import WORST_PAIRS, worst_pairs
 
 _FEW_CONDITIONS = 3
 """Any more are judged pooled, and a brief summary shows only the worst of them."""
 _FEW_ROWS = 6
-_WORST_PAIRS = 3
 _FLATTERING = {
     "false_replicates",
     "linked_replicates",
@@ -172,7 +172,7 @@ def _judged(
     if (magnitude := results.estimator.magnitude) is not None:
         levels = magnitude.typical_values()
         found.append(results.estimate(name, **options, at={TRUE_VALUE: levels}))
-    if pairs := _worst_pairs(results, reference):
+    if pairs := worst_pairs(results.estimator, reference):
         with suppress(DesignError):
             found.append(results.estimate(name, **options, pooled=pooled, pairwise=pairs))
     return found
@@ -198,24 +198,6 @@ def _others(
     return estimates, refusals
 
 
-def _worst_pairs(results: CoefficientMethods, reference: Any) -> list[tuple[Any, Any]]:
-    """The pairs whose replicates agree best, relative to their agreement with each other."""
-    study, point = results.study, results.estimator.point()
-    if len(results.estimator.observers) < 3:
-        return []
-    able = np.triu(study.shared.toarray() > 1, 1)
-    within = np.where(results.estimator.has_within, point.within[0], np.nan)
-    if reference is not None:
-        chosen = np.isin(range(len(able)), study.find_observers("reference", reference))
-        able, within = able & (chosen[:, None] != chosen), np.where(chosen, within, np.nan)
-    j, k = np.nonzero(able)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        own = np.nanmean([within[:, j], within[:, k]], axis=(0, 1))
-        ratio = own / np.nanmean(point.between[0][:, j, k], axis=0)
-    worst = sorted(p for p in np.argsort(ratio)[:_WORST_PAIRS] if not np.isnan(own[p]))
-    return [(study.observers[j[p]], study.observers[k[p]]) for p in worst]
-
-
 def _coefficients(
     judged: list[Estimate], others: list[Estimate], plan: Plan, doubted: bool, details: bool
 ) -> Section:
@@ -225,7 +207,7 @@ def _coefficients(
     for position, (estimate, own) in enumerate(zip(judged, verdicts, strict=True)):
         kept = list(range(len(own)))
         if position and not details:
-            kept = sorted(np.argsort([row.conf_high for row in estimate.rows])[:_WORST_PAIRS])
+            kept = sorted(np.argsort([row.conf_high for row in estimate.rows])[:WORST_PAIRS])
         rows += [(estimate.rows[i], own[i]) for i in kept]
     rows += [(row, "") for estimate in others for row in estimate.rows]
     extra, lines = {}, []

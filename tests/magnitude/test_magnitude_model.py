@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from magnitude_studies import BOTH, LINKED, SHORT, assay, blood_pressure
 from scipy import stats
 
 import agreement_mixed as am
@@ -12,7 +13,6 @@ from agreement_mixed.estimators.magnitude.likelihood import Likelihood
 from agreement_mixed.estimators.magnitude.maximum import Maximum
 from agreement_mixed.estimators.magnitude.population import at_levels
 from agreement_mixed.estimators.magnitude.terms import find_terms
-from magnitude_studies import BOTH, LINKED, SHORT, assay, blood_pressure
 
 SMALL = assay(1, 14, slopes=(1, 1.2, 0.8), occasion=0.05, drop=0.2)
 
@@ -122,7 +122,7 @@ def test_a_constant_cv_is_recovered_whatever_the_true_values(true):
     within = 0.08**2 * (1 + 1.1**2)
     truth = within / (within + 0.1**2 + 0.05**2 * (1 + 1.1**2))
     np.testing.assert_allclose(
-        fit.cia(at={"true_value": [12, 120]}, ci=None).estimate, truth, atol=0.05
+        fit.cia(at={"true_value": fit.true_values([0.2, 0.8])}, ci=None).estimate, truth, atol=0.05
     )
     seen = am.fit(SHORT, data, method="nonparametric")
     for name in ("cia", "ccc"):

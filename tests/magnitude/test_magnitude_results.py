@@ -4,11 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from magnitude_studies import BOTH, LINKED, SHORT, assay, blood_pressure
 from matplotlib.figure import Figure
 from scipy import stats
 
 import agreement_mixed as am
-from magnitude_studies import BOTH, LINKED, SHORT, assay, blood_pressure
 
 FEW = {"n_resamples": 100}
 DATA = assay(0, 40)
@@ -84,6 +84,14 @@ def test_the_range_ends_where_the_interval_meets_the_threshold(offset):
     limits = offset.limits_of_agreement(at={"true_value": high}, **FEW)
     assert limits.conf_low[1] == pytest.approx(-10, abs=0.1)
     assert found.sentence in " ".join(str(offset.summary(**FEW)).split())
+
+
+def test_no_average_outweighs_a_pair_that_is_ruled_out():
+    fit = am.fit(SHORT, assay(0, 100, slopes=(1, 1, 1, 1, 0.9, 1.1)), **BOTH)
+    found = fit.interchangeable_range(ci="parametric", **FEW)
+    table = found.tidy().set_index("comparison")["verdict"]
+    assert "shown" in table[["A, B, C, D, E, F"]].tolist()
+    assert (table["E vs F"], found.shown) == ("ruled out", [])
 
 
 def test_a_pair_keeps_the_true_values_of_the_whole_study():
