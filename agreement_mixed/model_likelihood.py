@@ -113,7 +113,10 @@ class StudyLikelihood(LikelihoodModel):
         """The estimator, its parameters, and `params` in their order."""
         fit = self._fitted()
         if fit.likelihood is None or (table := fit.table()) is None:
-            raise OptionError(f"This fit ({fit.title}) has no likelihood. Use 'reml' or 'ml'.")
+            raise OptionError(
+                f"This fit ({fit.title}) has no likelihood to evaluate. Use a plain model with "
+                "method='reml' or 'ml'."
+            )
         names = [*table.fixed.index, *table.variances.index]
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]

@@ -90,6 +90,7 @@ def coefficients(flags: argparse.Namespace, part: str, cases: dict[str, Case]) -
         plan = am.plan.sample_size(assumed, coefficient, ci=ci, **options)
         found = plan.simulate(
             flags.studies,
+            ci="parametric" if ci == "parametric" else "robust",
             n_resamples=flags.resamples,
             n_jobs=flags.jobs,
             rng=flags.seed,

@@ -16,7 +16,7 @@ from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import OptionError
 from agreement_mixed.notes import Option
 from agreement_mixed.plan.goal import Goal, chance, hopeless
-from agreement_mixed.plan.result import with_robust
+from agreement_mixed.plan.result import robust_columns, with_model
 from agreement_mixed.simulate.scenario import not_negative, per_observer
 from agreement_mixed.storage import Stored
 
@@ -55,23 +55,25 @@ class LimitsPlan(Stored, Displayed):
     def tidy(self) -> pd.DataFrame:
         """The plan as one row."""
         names = ("n_subjects", "replicates", "lower", "upper", "width", "power")
-        return pd.DataFrame([{name: getattr(self, name) for name in names}])
+        return pd.DataFrame(
+            [dict([*((n, getattr(self, n)) for n in names), *robust_columns(self)])]
+        )
 
     @property
     def headline(self) -> str:
         """The plan in a few sentences."""
-        first, second = self.replicates
+        lead, (first, second) = self.robust or self, self.replicates
+        interval = f"{100 * self.confidence_level:g}% {'robust ' * (lead is not self)}interval"
         text = (
-            f"{self.n_subjects:,} subjects, each with {_checks.counted(first, 'reading')} by one "
+            f"{lead.n_subjects:,} subjects, each with {_checks.counted(first, 'reading')} by one "
             f"observer and {second} by the other. If the limits are {self.lower:.4g} and "
-            f"{self.upper:.4g}, each one's {100 * self.confidence_level:g}% interval will be about "
-            f"{self.width:.3g} wide"
+            f"{self.upper:.4g}, each one's {interval} will be about {lead.width:.3g} wide"
         )
         if self.acceptable is not None:
-            power = chance(self.power)
+            power = chance(lead.power)
             low, high = self.acceptable
             text += f", and the chance that both lie between {low:g} and {high:g} is {power}"
-        return f"{text}." + with_robust(self, "The robust interval, which analyze uses, is wider")
+        return f"{text}." + with_model(self, "With the textbook interval, for normal differences")
 
     def sections(self) -> list[Section]:
         """The text that is printed."""

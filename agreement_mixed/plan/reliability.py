@@ -66,7 +66,7 @@ class ReliabilityPlan(Stored, Displayed):
     def headline(self) -> str:
         """The plan in a few sentences."""
         design = f"{self.n_subjects:,} subjects, each read once by {self.n_observers} observers."
-        return f"{design} {outlook(self.coefficient, self)}"
+        return f"{design} {outlook(self.coefficient, self, self.threshold, self.confidence_level)}"
 
     def sections(self) -> list[Section]:
         """The text that is printed."""

@@ -83,10 +83,17 @@ class StudyPlan(Stored, Displayed, Design):
         assumed = self._question.assumptions.scenario
         return replace(assumed, n_subjects=self.n_subjects, replicates=self.replicates)
 
-    def tidy(self) -> pd.DataFrame:
-        """One row for each design that was compared; ``chosen`` marks the plan."""
+    def _table(self) -> pd.DataFrame:
         chosen = [design.replicates == self.replicates for design in self.designs]
         return pd.DataFrame(map(vars, self.designs)).assign(chosen=chosen)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each design that was compared.
+
+        ``chosen`` marks the plan, whose row also has the figures of `robust`.
+        """
+        table = self._table()
+        return table.assign(**{k: table["chosen"].map({True: v}) for k, v in robust_columns(self)})
 
     def simulate(
         self,
@@ -101,7 +108,7 @@ class StudyPlan(Stored, Displayed, Design):
     ) -> pd.DataFrame:
         """Check the plan: draw studies of this design, and analyse each with ``am.fit``.
 
-        The interval is the robust one, unless the plan was asked for ``ci="parametric"``.
+        Where the plan has two sizes, that of `robust` is checked, unless you pass a ``ci``.
 
         Parameters
         ----------
@@ -124,7 +131,8 @@ class StudyPlan(Stored, Displayed, Design):
         >>> plan.simulate(5, n_resamples=200).index.tolist()
         ['power', 'width']
         """
-        question, scenario = self._question, self.scenario
+        question, design = self._question, self if "ci" in options else self.robust or self
+        scenario = replace(self.scenario, n_subjects=design.n_subjects)
         if question.assumptions.inflation != 1:
             raise OptionError(
                 "This plan allows for subjects who vary more than the model says, and simulating "
@@ -143,12 +151,13 @@ class StudyPlan(Stored, Displayed, Design):
         results = run(scenario, estimator, n_studies=n_studies, progress=progress, **for_run)
         found = results.tidy().iloc[0]
         lost = found["n_failed"] + found["n_no_interval"]
-        rows = {"width": (self.width, found["width"], found["width_mcse"], lost)}
+        rows = {"width": (design.width, found["width"], found["width_mcse"], lost)}
         if self.threshold is not None:
             shown = results.power(self.threshold).iloc[0]
-            rows = {"power": (self.power, shown["power"], shown["power_mcse"], lost), **rows}
+            rows = {"power": (design.power, shown["power"], shown["power_mcse"], lost), **rows}
         columns = ["planned", "simulated", "mcse", "n_no_interval"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        return table.assign(n_subjects=design.n_subjects)
 
     @property
     def headline(self) -> str:
@@ -160,15 +169,21 @@ class StudyPlan(Stored, Displayed, Design):
             pairs = zip(self.replicates, observers, strict=True)
             read = " and ".join(f"{_times(count)} by {label}" for count, label in pairs)
         name = f"{self.coefficient} ({self.comparison})"
-        text = f"{self.n_subjects:,} subjects, each read {read}. {outlook(name, self, self.ci)}"
-        return text + with_robust(self, "The analysis's default, the robust interval, is wider")
+        lead, ci = (self, self.ci) if self.robust is None else (self.robust, "robust")
+        text = outlook(name, lead, self.threshold, self.confidence_level, ci)
+        other = with_model(self, "With the parametric interval, which trusts the model")
+        return f"{lead.n_subjects:,} subjects, each read {read}. {text}{other}"
 
     def sections(self) -> list[Section]:
         """The tables and notes that are printed."""
-        table = self.tidy().dropna(axis=1, how="all")
+        table = self._table()
+        if self.robust is not None:
+            table = pd.DataFrame([{**vars(self.robust), "chosen": True}, *table.to_dict("records")])
+            table.insert(0, "interval", ["robust"] + [self.ci] * len(self.designs))
+        table = table.dropna(axis=1, how="all")
         table["replicates"] = [", ".join(map(str, counts)) for counts in table["replicates"]]
         table["chosen"] = ["*" * chosen for chosen in table["chosen"]]
-        if len(table) == 1:
+        if len(self.designs) == 1:
             del table["chosen"]
         return [
             Section("Study plan", None, (self.headline,)),
@@ -176,24 +191,30 @@ class StudyPlan(Stored, Displayed, Design):
         ]
 
 
-def outlook(name: str, plan: Any, ci: str = "") -> str:
+def outlook(name: str, plan: Any, threshold: float | None, level: float, ci: str = "") -> str:
     """What a plan for a coefficient expects, in a sentence."""
-    interval = " ".join(filter(None, [f"{100 * plan.confidence_level:g}%", ci, "interval"]))
+    interval = " ".join(filter(None, [f"{100 * level:g}%", ci, "interval"]))
     text = f"If {name} is {plan.assumed:.3f}, its {interval} will be about {plan.width:.3g} wide"
     if plan.power > 0:
-        text += f", and the chance that its lower limit reaches {plan.threshold:g} is "
+        text += f", and the chance that its lower limit reaches {threshold:g} is "
         text += chance(plan.power)
     return text + "."
 
 
-def with_robust(plan: Any, wider: str) -> str:
-    """A sentence on `plan.robust`, if there is one, which starts with `wider`."""
-    if (robust := plan.robust) is None:
+def with_model(plan: Any, start: str) -> str:
+    """The plan's own figures in a sentence, if those of `plan.robust` have led."""
+    if plan.robust is None:
         return ""
-    if robust.n_subjects != plan.n_subjects:
-        return f" {wider}: for it, take {robust.n_subjects:,} subjects."
-    power = f", with a chance of {chance(robust.power)}" if robust.power > 0 else ""
-    return f" {wider}: about {robust.width:.3g}{power}."
+    if plan.robust.n_subjects != plan.n_subjects:
+        return f" {start}, {plan.n_subjects:,} subjects would do."
+    power = f" and the chance {chance(plan.power)}" if plan.power > 0 else ""
+    return f" {start}, the width is {plan.width:.3g}{power}."
+
+
+def robust_columns(plan: Any) -> list[tuple[str, float]]:
+    """The figures of `plan.robust`, for a table."""
+    names = () if plan.robust is None else ("n_subjects", "width", "power")
+    return [(f"robust_{name}", getattr(plan.robust, name)) for name in names]
 
 
 def _times(count: int) -> str:

@@ -62,7 +62,8 @@ class _Model:
         table, formula = fit.table(), fit.formula
         if fit.likelihood is None or table is None or formula is None:
             raise OptionError(
-                f"One fit ({fit.title}) maximises no likelihood. Use method='reml' or 'ml'."
+                f"One fit ({fit.title}) has no likelihood that can be compared. Use a plain model "
+                "with method='reml' or 'ml', or t_test."
             )
         if not np.isfinite(table.llf):
             raise DesignError(

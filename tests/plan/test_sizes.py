@@ -95,8 +95,9 @@ def test_cheapest_beats_every_other_mix():
 
 
 def test_a_plan_simulates_through_the_fit():
-    found = plan.sample_size(PLAIN, replicates=3, reference="A", ci="robust")
-    found = found.simulate(60, n_resamples=200)
+    found = plan.sample_size(PLAIN, replicates=3, reference="A")
+    size, found = found.robust.n_subjects, found.simulate(60, n_resamples=200)
+    assert set(found["n_subjects"]) == {size}
     assert abs(found["simulated"]["power"] - 0.8) < 0.2
     assert found["simulated"]["width"] == pytest.approx(found["planned"]["width"], rel=0.1)
 
@@ -138,7 +139,8 @@ def test_a_plan_says_what_the_robust_interval_needs(call):
     found, robust = call(), call(ci="robust")
     assert (found.robust.n_subjects, found.robust.width) == (robust.n_subjects, robust.width)
     assert (robust.n_subjects, robust.width) > (found.n_subjects, found.width)
-    assert f"{robust.n_subjects} subjects" in found.headline
+    assert found.headline.startswith(f"{robust.n_subjects} subjects")
+    assert found.tidy()["robust_n_subjects"].item() == robust.n_subjects
     assert robust.robust is None
 
 
