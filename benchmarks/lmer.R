@@ -2,7 +2,7 @@
 suppressMessages(library(lme4))
 arguments <- commandArgs(trailingOnly = TRUE)
 study <- read.csv(arguments[1], stringsAsFactors = TRUE)
-for (name in intersect(c("subject", "visit"), names(study))) study[[name]] <- factor(study[[name]])
+for (name in intersect(c("patient", "subject", "observer", "condition"), names(study))) study[[name]] <- factor(study[[name]])
 model <- as.formula(arguments[2])
 resamples <- as.integer(arguments[3])
 cpu <- function(job) sum(system.time(suppressWarnings(suppressMessages(job())))[1:2])

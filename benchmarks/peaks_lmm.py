@@ -21,6 +21,7 @@ KINDS = {
     "Single readings": (1, 1, "y ~ observer + (1 | subject)"),
     "Replicates": (3, 1, "y ~ observer + (1 | subject/observer)"),
     "Replicates, a covariate": (3, 1, "y ~ observer + x + (1 | subject/observer)"),
+    "Linked replicates": (1, 3, "y ~ observer + (1 | subject/observer) + (1 | subject:visit)"),
     "Visits": (1, 3, "y ~ observer + visit + (1 | subject/observer) + (1 | subject:visit)"),
 }
 
@@ -43,7 +44,7 @@ def trial(rng: np.random.Generator, kind: str, starts: int) -> dict[str, bool]:
     replicates, visits, formula = KINDS[kind]
     options = {
         "method": rng.choice(["reml", "ml"]).item(),
-        "condition": "visit" if visits > 1 else None,
+        "condition": "visit" if kind == "Visits" else None,
     }
     fit: Any = am.fit(formula, draw(rng, replicates, visits), **options).estimator
     scale = fit.cells.cell_variance * np.exp(rng.uniform(-6, 3, (starts, len(fit.theta))))
@@ -71,7 +72,7 @@ def trial(rng: np.random.Generator, kind: str, starts: int) -> dict[str, bool]:
     }
 
 
-def main(studies: int = 3000, starts: int = 60) -> None:
+def main(studies: int = 3000, starts: int = 40) -> None:
     """Print the counts for each kind of study."""
     warnings.simplefilter("ignore")
     rows = []

@@ -1,52 +1,56 @@
 """The speed of the model for random observers beside lme4's, in CPU time.
 
-Run ``python -m benchmarks.speed_crossed``. lme4 is timed only if R has it.
+Run ``python -m benchmarks.speed_crossed [CSV ...]``, for long files with the columns subject,
+observer and value. lme4 is timed only if R has it.
 """
 
+import sys
+import warnings
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import agreement_mixed as am
-from benchmarks import harness
-from benchmarks.coverage_crossed import FORMULA, Crossed
+from benchmarks.coverage_crossed import Crossed
+from benchmarks.harness import duration, lmer, seconds, show
+from benchmarks.speed_lmm import SHORT, Row, Studies, against, load, resample
 
-ADDITIVE = "y ~ (1 | subject) + (1 | observer)"
-RESAMPLES = 2000
-
-
-def interval(data: pd.DataFrame, **options: str) -> None:
-    """From the table to CIA's interval."""
-    am.fit(FORMULA, data, random_observers=True).cia(
-        n_resamples=RESAMPLES, progress=False, **options
-    )
+ADDITIVE = "value ~ (1 | subject) + (1 | observer)"
 
 
-def main() -> None:
-    """Print the table."""
-    rng, times = np.random.default_rng(0), {}
-    for n, raters, panel in ((10_000, 1_000, 3), (5_000, 6, 4)):
-        data = Crossed(n, raters, 1.0, 1, panel).draw(rng)
-        ours = harness.seconds(partial(am.fit, FORMULA, data, random_observers=True), 2)
-        times[f"One fit, {n:,} subjects by {panel} of {raters:,}"] = (
-            ours,
-            harness.lmer(data, ADDITIVE),
-        )
-    for n, raters, repeats, panel in ((10, 17, 3, None), (60, 10, 2, 3)):
-        data = Crossed(n, raters, 1.0, repeats, panel).draw(rng)
-        peer = harness.lmer(data, f"{ADDITIVE} + (1 | subject:observer)", 20)
-        design = f"{n} subjects by {panel or 'all'} of {raters}, {repeats} replicates"
-        for name, options in (("Default interval", {}), ("Subject bootstrap", {"ci": "subject"})):
-            ours = harness.seconds(partial(interval, data, **options), 2) / RESAMPLES
-            times[f"{name}, a resample: {design}"] = ours, peer
-    rows = [
-        {"Task": task, "Ours": harness.duration(ours), "lme4": harness.duration(peer)}
-        | {"Times faster": harness.ratio(peer / ours)}
-        for task, (ours, peer) in times.items()
-    ]
-    harness.show("Random observers. A resample's peer is a bootMer refit.", rows)
+def study(subjects: int, raters: int, repeats: int, panel: int) -> pd.DataFrame:
+    """Each subject is read by a `panel` of the raters."""
+    drawn = Crossed(subjects, raters, 1.0, repeats, panel).draw(np.random.default_rng(0))
+    return drawn.rename(columns={"y": "value"})
+
+
+def refits(studies: Studies) -> Iterator[Row]:
+    """Each resample. The default interval draws pivots, and refits nothing."""
+    for name, data in studies.items():
+        fit = am.fit(SHORT, data, random_observers=True)
+        replicated = data.duplicated(["subject", "observer"]).any()
+        peer = lmer(data, ADDITIVE + " + (1 | subject:observer)" * bool(replicated), 30)
+        yield {
+            "Study": name,
+            "bootMer": duration(peer),
+            "Default interval": against(resample(fit), peer),
+            "Subject, studentized": against(resample(fit, ci="subject"), peer),
+        }
+
+
+def fits() -> Iterator[Row]:
+    """One fit."""
+    for subjects, raters, panel in ((10_000, 1_000, 3), (5_000, 6, 4)):
+        data = study(subjects, raters, 1, panel)
+        ours = seconds(partial(am.fit, SHORT, data, random_observers=True))
+        name, peer = f"{subjects:,} subjects, each by {panel} of {raters:,}", lmer(data, ADDITIVE)
+        yield {"Study": name, "lmer": duration(peer), "Ours": against(ours, peer)}
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    studies = {"60 subjects, each twice by 3 of 10": study(60, 10, 2, 3)}
+    show(str(refits.__doc__), refits(studies | (load(sys.argv[1:]) if sys.argv[1:] else {})))
+    show(str(fits.__doc__), fits())

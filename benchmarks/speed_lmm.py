@@ -1,27 +1,35 @@
-"""The linear mixed model and the nonparametric bootstrap, beside their peers.
+"""The linear mixed model and the nonparametric bootstrap, beside their peers, in CPU time.
 
-Run ``python -m benchmarks.speed_lmm``. Our bootstrap times run from the formula to the finished
-interval, divided by the resamples. Ours has a residual variance for each observer; the peers can
-fit only a common one.
+Run ``python -m benchmarks.speed_lmm TABLE [CSV ...]``, where TABLE is refits, default, fits, peers,
+growth or panel. The first two take long files with the columns subject, observer, value and perhaps
+condition; without any they use blood pressure and made-up studies. We fit a residual variance for
+each observer, and the peers a common one.
 """
 
+import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import agreement_mixed as am
 from benchmarks.harness import duration, lmer, megabytes, ratio, seconds, show
 
-TWO_WAY = "y ~ observer + (1 | subject/observer)"
-VISITS = "y ~ observer * visit + (1 | subject/observer) + (1 | subject:visit)"
-COVARIATES = "y ~ observer + age + weight + (1 | subject/observer)"
+SHORT = "value ~ observer | subject"
+TWO_WAY = "value ~ observer + (1 | subject/observer)"
+VISITS = "value ~ observer * condition + (1 | subject/observer) + (1 | subject:condition)"
+CLUSTERS = "value ~ observer + (1 | patient/subject/observer)"
+COVARIATES = "value ~ observer + age + weight + (1 | subject/observer)"
 RESAMPLES = 2000
 Row = dict[str, Any]
+Studies = dict[str, pd.DataFrame]
 
 
 def study(
@@ -30,153 +38,188 @@ def study(
     """Readings from the model. A ragged study has 0 to `replicates` in each cell."""
     rng = np.random.default_rng(0)
     i, j, h, k = np.indices((subjects, observers, visits, replicates)).reshape(4, -1)
-    age, weight = rng.normal(size=(2, subjects))
-    y = (3 * rng.normal(size=subjects) + age)[i] + rng.normal(size=(subjects, observers))[i, j]
+    y = 3 * rng.normal(size=subjects)[i] + rng.normal(size=(subjects, observers))[i, j]
     y += (visits > 1) * rng.normal(size=(subjects, visits))[i, h] + j / 2 + rng.normal(size=len(i))
-    names = np.array([f"device {code}" for code in range(observers)])
-    table = pd.DataFrame(
-        {"subject": i, "observer": names[j], "visit": h, "age": age[i], "weight": weight[i], "y": y}
-    )
-    return (
-        table[k < rng.integers(replicates + 1, size=(subjects, observers))[i, j]]
-        if ragged
-        else table
-    )
+    table = pd.DataFrame({"subject": i, "observer": j, "value": y})
+    table = table.assign(condition=h) if visits > 1 else table
+    most = rng.integers(replicates + 1, size=(subjects, observers))[i, j] if ragged else replicates
+    return table[k < most]
 
 
-def mixedlm(data: pd.DataFrame) -> Any:
-    """The two-way model in statsmodels."""
-    terms = {"observer": "0 + C(observer)"}
-    return smf.mixedlm(
-        "y ~ observer", data, groups="subject", re_formula="1", vc_formula=terms
-    ).fit()
+def with_covariates(data: pd.DataFrame) -> pd.DataFrame:
+    """Two of them, for each subject."""
+    age, weight = np.random.default_rng(1).normal(size=(2, data.subject.max() + 1))[:, data.subject]
+    return data.assign(age=age, weight=weight, value=data.value + age)
 
 
-def mixedlm_refit(data: pd.DataFrame, repeats: int = 5) -> float:
-    """Seconds to fit each of a few studies drawn from the fitted model."""
-    fit, rng = am.fit(TWO_WAY, data, residual="common"), np.random.default_rng(0)
-    groups = [data.groupby(by).ngroup().to_numpy() for by in ("subject", ["subject", "observer"])]
-    terms = list(
-        zip(np.sqrt(fit.variance_components), [*groups, np.arange(len(data))], strict=True)
-    )
-    mean = fit.model.exog @ fit.fe_params.to_numpy()
-    drawn = [
-        mean + sum(sd * rng.normal(size=len(data))[g] for sd, g in terms) for _ in range(repeats)
-    ]
-    return seconds(lambda: [mixedlm(data.assign(y=y)) for y in drawn], 1) / repeats
+def in_pairs(data: pd.DataFrame) -> pd.DataFrame:
+    """The subjects as the eyes of patients, with 15% of the readings missing."""
+    patient = data.subject // 2
+    shift = np.random.default_rng(1).normal(0, 3, len(data))[patient]
+    return data.assign(patient=patient, value=data.value + shift).sample(frac=0.85, random_state=1)
 
 
-def pandas_resample(data: pd.DataFrame, repeats: int = 200) -> float:
-    """Seconds for each resample of CIA in a pandas loop over a wide table, with no merging."""
-    wide = data.pivot(index="subject", columns=["observer", "replicate"], values="y")
-    rng = np.random.default_rng(0)
-
-    def once() -> float:
-        cells = wide.sample(frac=1, replace=True, random_state=rng).T.groupby(level="observer")
-        within = cells.var().mean(axis=None)
-        return float(within / (cells.mean().var().mean() + within * 2 / 3))
-
-    return seconds(lambda: [once() for _ in range(repeats)], 1) / repeats
+def pressure() -> pd.DataFrame:
+    """Bland and Altman's study."""
+    return am.datasets.load("blood_pressure").rename(columns={"sbp": "value"})
 
 
-def bootstrap(formula: str, data: pd.DataFrame, fit: Row | None = None, **options: Any) -> float:
-    """Seconds for each resample, from the formula to the interval."""
-    options = {"n_resamples": RESAMPLES, **options}
-    total = seconds(lambda: am.fit(formula, data, **(fit or {})).cia(**options), 5)
-    return total / int(options["n_resamples"])
+def load(paths: list[str]) -> Studies:
+    """The files, or else the usual studies."""
+    return {Path(path).stem: pd.read_csv(path).dropna(subset="value") for path in paths} or {
+        "Blood pressure": pressure(),
+        "Ragged: 100 × 4, 0 to 4 replicates": study(100, 4, 4, ragged=True),
+        "Two eyes of 60 patients, with gaps": in_pairs(study(120)),
+        "400 subjects, 2 covariates": with_covariates(study(400)),
+    }
 
 
-def against(task: str, ours: float, peer: str, theirs: float, target: int | str = "") -> Row:
-    """One row of a comparison."""
-    times = {"Ours": duration(ours), "Peer": peer, "Its time": duration(theirs)}
-    return {"Task": task, **times, "Times faster": ratio(theirs / ours), "Target": target}
+def usual(data: pd.DataFrame) -> tuple[str, Row]:
+    """The model that a study's columns call for, and our options for it."""
+    if "condition" in data:
+        return VISITS, {"condition": "condition"}
+    if not data.duplicated(["subject", "observer"]).any():
+        return "value ~ observer + (1 | subject)", {}
+    return CLUSTERS if "patient" in data else COVARIATES if "weight" in data else TWO_WAY, {}
 
 
-def peers(pressure: pd.DataFrame) -> Iterator[Row]:
-    """Refits, single fits and nonparametric resamples."""
-    task, refit = "Refit, blood pressure", bootstrap(TWO_WAY, pressure)
-    yield against(task, refit, "MixedLM", mixedlm_refit(pressure), 4000)
-    yield against(task, refit, "bootMer", lmer(pressure, TWO_WAY, 200), "150, then 500")
-    data = study(80, replicates=1, visits=3)
-    refit = bootstrap(VISITS, data, {"condition": "visit"})
-    yield against("Refit, 80 × 2 × 3 visits", refit, "bootMer", lmer(data, VISITS, 100), 50)
-    data = study(400)
-    refit = bootstrap(COVARIATES, data)
-    yield against(
-        "Refit, 400 subjects, 2 covariates", refit, "bootMer", lmer(data, COVARIATES, 100), 50
-    )
-    ours = seconds(lambda: am.fit(TWO_WAY, pressure).variance_components, 200)
-    yield against(
-        "One fit, blood pressure", ours, "MixedLM", seconds(lambda: mixedlm(pressure)), 50
-    )
-    for task, data, target in (
-        ("One fit, 100,000 rows", study(25_000), "20"),
-        ("One fit, 500 replicates a cell (100,000 rows)", study(100, replicates=500), ""),
-        (
-            "One fit, ragged: 2,000 subjects, 6 observers, 0 to 9 replicates",
-            study(2000, 6, 9, ragged=True),
-            "",
-        ),
+def interval(formula: str, data: pd.DataFrame, design: Row, **options: Any) -> None:
+    """From the table to CIA's interval, or CCC's if there are no replicates."""
+    fit = am.fit(formula, data, **design)
+    (fit.cia if fit.estimator.has_within.all() else fit.ccc)(**options)
+
+
+def resample(fit: Any, **options: Any) -> float:
+    """Seconds for each resample of a finished interval. A new seed leaves nothing to reuse."""
+    seeds, options = count(), {"n_resamples": RESAMPLES, **options}
+    return seconds(lambda: fit.cia(rng=next(seeds), **options)) / int(options["n_resamples"])
+
+
+def against(ours: float, theirs: float) -> str:
+    """Our time, and how many times faster it is."""
+    return f"{duration(ours)} ({ratio(theirs / ours)}×)"
+
+
+def refits(studies: Studies) -> Iterator[Row]:
+    """Each resample of a model written in full."""
+    kinds = {
+        "Parametric": {"ci": "parametric"},
+        "Subject, percentile": {"ci": "subject", "interval": "percentile"},
+        "Subject, studentized": {"ci": "subject"},
+    }
+    for name, data in studies.items():
+        formula, design = usual(data)
+        peer, fit = lmer(data, formula, 30), am.fit(formula, data, **design)
+        times = {kind: against(resample(fit, **options), peer) for kind, options in kinds.items()}
+        yield {"Study": name, "bootMer": duration(peer), **times}
+
+
+def default(studies: Studies) -> Iterator[Row]:
+    """The shorthand from the table to its default interval, against 2,000 refits."""
+    for name, whole in studies.items():
+        for data in [whole, *([whole.drop(columns="condition")] if "condition" in whole else [])]:
+            formula, design = usual(data)
+            short = SHORT.replace("subject", "patient/subject") if "patient" in data else SHORT
+            ours = seconds(partial(interval, short, data, design))
+            peer = RESAMPLES * lmer(data, formula, 10)
+            label = f"{name}, by condition" if design else name
+            yield {"Study": label, "bootMer": duration(peer), "Ours": against(ours, peer)}
+
+
+def fits(_: Studies) -> Iterator[Row]:
+    """One fit, from the table to the variances."""
+    for name, data in {
+        "Blood pressure": pressure(),
+        "Ragged: 100 × 4, 0 to 4 replicates": study(100, 4, 4, ragged=True),
+        "Ragged: 2,000 × 6, 0 to 9 replicates": study(2000, 6, 9, ragged=True),
+        "25,000 × 2 × 2": study(25_000),
+        "100 × 2 × 500": study(100, replicates=500),
+    }.items():
+        ours = seconds(lambda data=data: am.fit(TWO_WAY, data).variance_components, 10)
+        peer = lmer(data, TWO_WAY)
+        yield {"Study": name, "lmer": duration(peer), "Ours": against(ours, peer)}
+
+
+def mixedlm_refit(data: pd.DataFrame, repeats: int = 10) -> float:
+    """Seconds for each study drawn from the fitted model, started from that model."""
+    terms = {"groups": "subject", "re_formula": "1", "vc_formula": {"own": "0 + C(observer)"}}
+    first, rng = smf.mixedlm("value ~ observer", data, **terms).fit(), np.random.default_rng(0)
+    groups = [data.groupby(by).ngroup() for by in ("subject", ["subject", "observer"])]
+    sds = np.sqrt([first.cov_re.iloc[0, 0], first.vcomp[0], first.scale])
+
+    def drawn() -> Any:
+        parts = zip(sds, [*groups, np.arange(len(data))], strict=True)
+        value = first.predict() + sum(sd * rng.normal(size=len(data))[g] for sd, g in parts)
+        return smf.mixedlm("value ~ observer", data.assign(value=value), **terms)
+
+    models = [drawn() for _ in range(repeats)]
+    return seconds(lambda: [m.fit(start_params=first.params_object) for m in models], 1) / repeats
+
+
+def peers(_: Studies) -> Iterator[Row]:
+    """Each resample of blood pressure. The nonparametric peers are given each subject's MSDs."""
+    data, size, rng = pressure(), 10_000, np.random.default_rng(0)
+    y = data.sort_values(["subject", "observer"]).value.to_numpy(float).reshape(85, 3, 3)
+    within = 2 * y.var(axis=2, ddof=1).mean(axis=1)
+    between = 2 * y.mean(axis=2).var(axis=1, ddof=1) + within * 2 / 3
+
+    def cia(top: Any, bottom: Any, axis: int = -1) -> Any:
+        return top.sum(axis) / bottom.sum(axis)
+
+    def by_numpy() -> Any:
+        drawn = rng.integers(85, size=(size, 85))
+        return np.quantile(cia(within[drawn], between[drawn]), [0.025, 0.975])
+
+    options: Row = {"paired": True, "n_resamples": size, "method": "percentile"}
+    by_scipy = partial(stats.bootstrap, (within, between), cia, **options)
+    plain = am.fit(SHORT, data, method="nonparametric")
+    ours = resample(plain, ci="subject", interval="percentile", n_resamples=size)
+    refit = resample(am.fit(TWO_WAY, data), ci="parametric")
+    for task, own, peer, theirs in (
+        ("Parametric refit", refit, "MixedLM, warm-started", mixedlm_refit(data)),
+        ("Nonparametric", ours, "scipy.stats.bootstrap", seconds(by_scipy) / size),
+        ("Nonparametric", ours, "NumPy", seconds(by_numpy) / size),
     ):
-        ours = seconds(lambda data=data: am.fit(TWO_WAY, data).variance_components)
-        yield against(task, ours, "lmer", lmer(data, TWO_WAY), target)
-    loop = pandas_resample(pressure)
-    for interval in ("studentized", "percentile"):
-        ours = bootstrap(
-            TWO_WAY, pressure, {"method": "nonparametric"}, n_resamples=10_000, interval=interval
-        )
-        yield against(f"Nonparametric resample, {interval}", ours, "pandas loop", loop, 100)
-
-
-def subject_bootstrap(pressure: pd.DataFrame) -> Iterator[Row]:
-    """The cost of resampling subjects, relative to simulating them."""
-    for name, data in (("J, R and S", pressure), ("J and S", pressure.query("observer != 'R'"))):
-        parametric = bootstrap(TWO_WAY, data)
-        row = {"Observers": name, "Parametric": duration(parametric)}
-        for interval in ("percentile", "studentized"):
-            ours = bootstrap(TWO_WAY, data, ci="subject", interval=interval)
-            row[f"Subject, {interval}"] = f"{duration(ours)} ({ratio(ours / parametric)} times)"
-        yield row
-
-
-def growth() -> Iterator[Row]:
-    """Time and memory when the work grows tenfold."""
-
-    def sized(formula: str, rows: int, method: str = "reml") -> Any:
-        data = study(rows // 4)
-        return lambda: am.fit(formula, data, method=method).cia(ci=None)
-
-    def resampled(count: int) -> Any:
-        data = study(85, 3, 3)
-        return lambda: am.fit(TWO_WAY, data).cia(n_resamples=count)
-
-    for task, make in (
-        ("REML, rows", partial(sized, TWO_WAY)),
-        ("REML with 2 covariates, rows", partial(sized, COVARIATES)),
-        ("Nonparametric, rows", partial(sized, TWO_WAY, method="nonparametric")),
-        ("Parametric bootstrap, resamples", resampled),
-    ):
-        repeats = 1 if make is resampled else 5
-        (t1, m1), (t2, m2) = [
-            (seconds(job, repeats), megabytes(job)) for job in map(make, (10**5, 10**6))
-        ]
         yield {
             "Task": task,
-            "100,000": f"{duration(t1)}, {m1:.0f} MB",
-            "1,000,000": f"{duration(t2)}, {m2:.0f} MB",
+            "Peer": peer,
+            "Its time": duration(theirs),
+            "Ours": against(own, theirs),
+        }
+
+
+def growth(_: Studies) -> Iterator[Row]:
+    """Time and peak memory of an estimate at 100,000 rows and at ten times that."""
+    for task, formula, make, design in (
+        ("Shorthand", SHORT, study, {}),
+        ("REML", TWO_WAY, study, {}),
+        ("REML, ragged", TWO_WAY, partial(study, replicates=4, ragged=True), {}),
+        ("REML, 2 covariates", COVARIATES, lambda n: with_covariates(study(n)), {}),
+        ("REML, clusters", CLUSTERS, lambda n: in_pairs(study(n)), {}),
+        ("Random observers", SHORT, lambda n: study(n // 5, 10), {"random_observers": True}),
+        ("Nonparametric", SHORT, study, {"method": "nonparametric"}),
+    ):
+        jobs = (partial(interval, formula, make(n), design, ci=None) for n in (25_000, 250_000))
+        (t1, m1), (t2, m2) = [(seconds(job, 2), megabytes(job)) for job in jobs]
+        yield {
+            "Estimator": task,
+            "100,000 rows": f"{duration(t1)}, {m1:.0f} MB",
+            "1,000,000 rows": f"{duration(t2)}, {m2:.0f} MB",
             "Time grows": ratio(t2 / t1),
             "Memory grows": ratio(m2 / m1),
         }
 
 
-def main() -> None:
-    """Print the three tables."""
-    warnings.simplefilter("ignore")
-    pressure = am.datasets.load("blood_pressure").rename(columns={"sbp": "y"})
-    show("Beside the peers", peers(pressure))
-    show("Each resample of the mixed model (target: within 3 times)", subject_bootstrap(pressure))
-    show("Growth (target for rows: at most 12-fold, and under 1 GB)", growth())
+def panel(_: Studies) -> Iterator[Row]:
+    """The shorthand's default interval for 10 subjects, 50 observers and 30 visits."""
+    job = partial(interval, SHORT, study(10, 50, 1, 30), {"condition": "condition"})
+    spent = []
+    peak = megabytes(lambda: spent.append(seconds(job, 1)))
+    yield {"Time": duration(spent[0]), "Peak MB": round(peak)}
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    tables = {table.__name__: table for table in (refits, default, fits, peers, growth, panel)}
+    for chosen in [tables[name] for name in sys.argv[1:2] or tables]:
+        show(str(chosen.__doc__), chosen(load(sys.argv[2:])))

@@ -88,7 +88,7 @@ def test_a_batch_of_refits_is_the_fits_to_the_subjects_drawn():
         copies = [data[data["subject"] == s + 1].assign(subject=i) for i, s in enumerate(subjects)]
         again = am.fit(case["formula"], pd.concat(copies), observer="observer")
         assert_allclose(
-            params * data["y"].var(ddof=0), again.variance_components, rtol=1e-4, atol=1e-7
+            params * data["y"].var(ddof=0), again.variance_components, rtol=2e-3, atol=1e-7
         )
 
 

@@ -29,6 +29,8 @@ from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import Formula, Study
 
 _WORKING_ELEMENTS = 100_000
+_REFIT_TOLERANCE = 0.005
+"""After the last step, a resample is about 0.002 standard errors off."""
 _FEW_OBSERVERS = 5
 _MOST_LISTED = 10
 
@@ -146,7 +148,7 @@ class RandomObserversFit(Fit):
         start = self._padded(weights @ self._slopes.T / weights.sum(axis=1, keepdims=True))
         start[:, -1] = np.maximum(start[:, -1], self.params[-1] / 10)
         with np.errstate(all="ignore"):
-            optima, reached = self._model.maximise(start, weights)
+            optima, reached = self._model.maximise(start, weights, _REFIT_TOLERANCE)
         return Draws(np.where(reached[:, None], optima[:, self._model.terms], np.nan))
 
     def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:

@@ -5,7 +5,7 @@ effects, subjects are independent and each has a diagonal plus rank-one covarian
 absorbed in closed form, and a system of order J + p remains. The search is Newton's, with the
 average of the observed and expected information.
 
-Arrays over cells or subjects have the batch second, (C, B, ...), so that sums over a subject's or
+Arrays over cells or subjects have the batch last, (C, ·, B), so that sums over a subject's or
 an observer's cells are one sparse product. All others have it first.
 """
 
@@ -17,6 +17,8 @@ from scipy import sparse
 
 from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.estimators.crossed.crossing import Crossing
+from agreement_mixed.estimators.lmm.linalg import apply, invert, transposed
+from agreement_mixed.estimators.lmm.optimize import bounded_step
 
 TERMS = ("subject", "observer", "interaction", "residual")
 
@@ -24,8 +26,6 @@ _FLOOR = 1e-9
 """The observers' variance is kept at this share of the error's or more, and then reported as 0."""
 _LEAST_ERROR = 1e-14
 """As a share of all the variance, so that an exact fit has a finite likelihood."""
-_TOLERANCE = 1e-8
-"""On the fall in deviance that the last step promises. That step is still taken."""
 _MOST_STEPS = 200
 
 
@@ -67,11 +67,16 @@ class CrossedLikelihood:
             products[:, 1, 1] = np.bincount(cells.subject, cells.within)
             covariates = Covariates(np.ones((len(cells.count), 1)), products, np.ones(1))
         self.covariates = covariates
-        self._within_df = np.bincount(cells.subject, cells.count - 1)
-        self._by_subject, self._by_observer = _adder(cells.subject), _adder(cells.observer)
+        self.within_df = np.bincount(cells.subject, cells.count - 1)
+        self.by_subject, self.by_observer = _adder(cells.subject), _adder(cells.observer)
 
-    def maximise(self, start: Floats, weights: Floats) -> tuple[Floats, Bools]:
-        """From (B, 4) variances and (B, n) subject weights: the optima, and which were reached."""
+    def maximise(
+        self, start: Floats, weights: Floats, tolerance: float = 1e-8
+    ) -> tuple[Floats, Bools]:
+        """From (B, 4) variances and (B, n) subject weights: the optima, and which were reached.
+
+        The last step is the first that promises a fall in deviance below the `tolerance`.
+        """
         total = np.abs(start).sum(axis=1)
         point = np.maximum(start, 0) * self.terms
         point[:, 3] = np.maximum(point[:, 3], _LEAST_ERROR * total)
@@ -88,7 +93,7 @@ class CrossedLikelihood:
             lowest = np.zeros(trial.shape)
             lowest[:, 3] = np.maximum(trial[:, 3] / 10, _LEAST_ERROR * total[rows])
             step[rows] = _newton(slope, found.curvature[better], lowest - trial, self.terms)
-            going[rows] = np.abs(slope * step[rows]).sum(axis=1) > _TOLERANCE
+            going[rows] = np.abs(slope * step[rows]).sum(axis=1) > tolerance
             if not going.any():
                 break
         point += step
@@ -97,106 +102,142 @@ class CrossedLikelihood:
 
     def evaluate(self, variances: Floats, weights: Floats) -> Evaluation:
         """The deviance, less its constant, and what follows from it."""
-        cells, size = self.cells, self.cells.shape[1]
-        subject, observer, count = cells.subject, cells.observer, cells.count[:, None]
-        of_subject, of_observer, interaction, error = variances.T
-        of_observer = np.maximum(of_observer, _FLOOR * (interaction + error))
-        x, w = self.covariates.design[:, None], weights.T
-        products = np.tensordot(weights, self.covariates.products, 1) / error[:, None, None]
-        copies, within_df = w[subject], weights @ self._within_df
+        system = _System(self, variances, weights)
+        return Evaluation(
+            system.deviance(),
+            system.gradient(),
+            system.curvature(),
+            system.fixed,
+            system.fixed_cov(),
+            system.effects,
+            system.scaled,
+        )
 
-        precision = 1 / (interaction + error / count)
-        total = self._by_subject @ precision
-        share = precision / total[subject]
-        between = total / (1 + of_subject * total)
-        shrink = (of_subject * between)[subject]
 
-        def level(values: Floats) -> Floats:
-            return _add(self._by_subject, share[..., None] * values)
+class _System:
+    """The equations for the observers' and the fixed effects, and their solution."""
 
-        def whiten(values: Floats) -> Floats:
-            # Apart within and between subjects, lest one be lost when subjects differ hugely.
-            levels = level(values)[subject]
-            weight = share * between[subject]
-            return np.asarray(precision[..., None] * (values - levels) + weight[..., None] * levels)
+    def __init__(self, model: CrossedLikelihood, variances: Floats, weights: Floats) -> None:
+        self.model, cells = model, model.cells
+        self.subject, self.observer, self.size = cells.subject, cells.observer, cells.shape[1]
+        self.of_subject, of_observer, interaction, self.error = variances.T
+        self.of_observer = np.maximum(of_observer, _FLOOR * (interaction + self.error))
+        self.weights, self.count = weights.T.copy(), cells.count[:, None]
+        self.copies, self.within_df = self.weights[self.subject], weights @ model.within_df
+        self.products = np.tensordot(weights / self.error[:, None], model.covariates.products, 1)
 
-        def project(white: Floats) -> Floats:
-            """(B, J + p, k): the observers' and the covariates' products with whitened columns."""
-            white = copies[..., None] * white
-            sums = [_add(self._by_observer, white), np.tensordot(x[:, 0], white, (0, 0))]
-            return np.concatenate(sums).swapaxes(0, 1)
+        self.precision = 1 / (interaction + self.error / self.count)
+        self.total = model.by_subject @ self.precision
+        self.share = self.precision / self.total[self.subject]
+        self.between = self.total / (1 + self.of_subject * self.total)
+        """(n, B): the precision of each subject's mean."""
+        self.shares, self.x = _Shares(cells, self.share), model.covariates.design
+        self._solve()
 
-        shares = _Shares(cells, share)
-        white = whiten(np.concatenate([x, cells.mean[:, None, None]], axis=2))
-        border = project(white)
-        border[:, size:] += products[:, :-1]
-        loads = (self._by_observer @ (copies * precision)).T
+    def level(self, values: Floats) -> Floats:
+        """(n, k, B): the subjects' weighted means of values (C, k, B)."""
+        return _add(self.model.by_subject, self.share[:, None] * values)
+
+    def whiten(self, values: Floats) -> Floats:
+        """Apart within and between subjects, lest one be lost when subjects differ hugely."""
+        levels = self.level(values)[self.subject]
+        result = (values - levels) * self.precision[:, None]
+        levels *= (self.share * self.between[self.subject])[:, None]
+        return np.asarray(result + levels)
+
+    def project(self, white: Floats) -> Floats:
+        """(B, J + p, k): the observers' and the covariates' products with weighted columns."""
+        sums = [_add(self.model.by_observer, white), np.tensordot(self.x, white, (0, 0))]
+        return np.concatenate(sums).transpose(2, 0, 1).copy()
+
+    def _solve(self) -> None:
+        size, mean = self.size, self.model.cells.mean
+        white = self.whiten(np.column_stack([self.x, mean])[..., None])
+        border, self.x_white = self.project(self.copies[:, None] * white), white[:, :-1]
+        border[:, size:] += self.products[:, :-1]
+        loads = (self.model.by_observer @ (self.copies * self.precision)).T
         # The constant absorbs the observers' mean, so pinning it changes nothing but the rounding.
-        pin = loads.mean(axis=1)
-        system = np.empty((len(weights), border.shape[1], border.shape[1]))
-        system[:, :size, :size] = (pin / size)[:, None, None] - shares.gram(w * (total - between))
-        system[:, range(size), range(size)] += loads + 1 / of_observer[:, None]
+        self.pin = loads.mean(axis=1)
+        system = np.empty((len(border), border.shape[1], border.shape[1]))
+        shared = self.shares.gram(self.weights * (self.total - self.between))
+        system[:, :size, :size] = (self.pin / size)[:, None, None] - shared
         system[:, :, size:] = border[..., :-1]
-        system[:, size:] = border[..., :-1].swapaxes(1, 2)
-        inverse, log_det = _invert(system)
-        solution = (inverse @ border[..., -1:])[..., 0]
-        effects, fixed = solution[:, :size], solution[:, size:]
+        system[:, size:] = transposed(border[..., :-1])
+        diagonal = np.einsum("bii->bi", system)
+        diagonal[:, :size] += loads + 1 / self.of_observer[:, None]
+        diagonal *= 1 + 1e-15
+        inverse, self.log_det = invert(system)
+        self.inverse = np.ascontiguousarray(inverse)
+        self.effects, self.fixed = np.hsplit(apply(self.inverse, border[..., -1]), [size])
 
-        residual = cells.mean[:, None] - effects.T[observer] - x[:, 0] @ fixed.T
-        levels = level(residual[..., None])[..., 0]
-        residual -= levels[subject]
-        totals = between * levels
-        scaled = precision * residual + share * totals[subject]
-        contrast = np.column_stack([-fixed, np.ones(len(fixed))])
-        inner = (products @ contrast[..., None])[..., 0]
-        within = (inner * contrast).sum(axis=1)
-        deviance = (
-            (copies * (precision * residual**2 + np.log(count / precision))).sum(axis=0)
-            + (w * (totals * levels + np.log1p(of_subject * total))).sum(axis=0)
-            + (within + within_df * np.log(error))
-            + ((effects**2).sum(axis=1) / of_observer + size * np.log(of_observer))
-            + (log_det - np.log1p(pin * of_observer))
+        residual = mean[:, None] - self.effects.T[self.observer] - self.x @ self.fixed.T
+        self.levels = self.level(residual[:, None])[:, 0]
+        self.residual, self.totals = (
+            residual - self.levels[self.subject],
+            self.between * self.levels,
+        )
+        self.scaled = self.precision * self.residual + self.share * self.totals[self.subject]
+        contrast = np.column_stack([-self.fixed, np.ones(len(system))])
+        self.inner = apply(self.products, contrast)
+        self.within = (self.inner * contrast).sum(axis=1)
+
+    def deviance(self) -> Floats:
+        of_cells = self.precision * self.residual**2 + np.log(self.count / self.precision)
+        of_subjects = self.totals * self.levels + np.log1p(self.of_subject * self.total)
+        return np.asarray(
+            _total(self.copies, of_cells)
+            + _total(self.weights, of_subjects)
+            + (self.within + self.within_df * np.log(self.error))
+            + (self.effects**2).sum(axis=1) / self.of_observer
+            + self.size * np.log(self.of_observer)
+            + (self.log_det - np.log1p(self.pin * self.of_observer))
         )
 
-        # Each trace is that for known effects, less the leverage of the effects estimated.
-        own, mixed, fixed_cov = (
-            inverse[:, :size, :size],
-            inverse[:, :size, size:].swapaxes(0, 1)[observer],
-            inverse[:, size:, size:],
-        )
-        diagonal, towards = own[:, range(size), range(size)], shares.times(own)
-        common, mixed_level = self._by_subject @ (share * towards), level(mixed)
-        x_white, x_level = white[..., :-1], level(x)
-        of_cells = precision * (1 - share * shrink) - scaled**2
+    def gradient(self) -> Floats:
+        """Each trace is that for known effects, less the leverage of the effects estimated."""
+        size, subject, precision, between = self.size, self.subject, self.precision, self.between
+        own, cov = self.inverse[:, :size, :size], self.inverse[:, size:, size:]
+        mixed = self.inverse[:, :size, size:].transpose(1, 2, 0).copy()[self.observer]
+        diagonal, towards = own.diagonal(0, 1, 2), self.shares.times(own)
+        common, mixed_level = self.model.by_subject @ (self.share * towards), self.level(mixed)
+        shrink = (self.of_subject * between)[subject]
+        of_cells = precision * (1 - self.share * shrink) - self.scaled**2
         of_cells -= precision**2 * (
-            diagonal.T[observer] - shrink * (2 * towards - shrink * common[subject])
+            diagonal.T[self.observer] - shrink * (2 * towards - shrink * common[subject])
         )
-        mixed = precision[..., None] * (mixed - shrink[..., None] * mixed_level[subject])
-        of_cells -= _leverage(x_white, mixed, fixed_cov)
-        leverage = common + _leverage(x_level, mixed_level, fixed_cov)
-        unexplained = diagonal.sum(axis=1) - 1 / (pin + 1 / of_observer) + (effects**2).sum(axis=1)
-        inside = within_df - within - (fixed_cov * products[:, :-1, :-1]).sum(axis=(1, 2))
-        gradient = np.column_stack(
+        mixed = precision[:, None] * (mixed - shrink[:, None] * mixed_level[subject])
+        of_cells = self.copies * (of_cells - _leverage(self.x_white, mixed, cov))
+        leverage = common + _leverage(self.level(self.x[..., None]), mixed_level, cov)
+        unexplained = (diagonal + self.effects**2).sum(axis=1) - self._pinned()
+        inside = self.within_df - self.within - (cov * self.products[:, :-1, :-1]).sum(axis=(1, 2))
+        return np.column_stack(
             [
-                (w * (between - between**2 * leverage - totals**2)).sum(axis=0),
-                (size - 1 - unexplained / of_observer) / of_observer,
-                (copies * of_cells).sum(axis=0),
-                (copies * of_cells / count).sum(axis=0) + inside / error,
+                _total(self.weights, between - between**2 * leverage - self.totals**2),
+                (size - 1 - unexplained / self.of_observer) / self.of_observer,
+                of_cells.sum(axis=0),
+                (1 / self.count[:, 0]) @ of_cells + inside / self.error,
             ]
         )
 
-        working = np.stack(
-            [totals[subject], (effects.T / of_observer)[observer], scaled, scaled / count], axis=2
-        )
-        white = whiten(working)
-        border = project(white)
-        border[:, size:, 3] += inner[:, :-1] / error[:, None]
-        curvature = (copies[..., None] * working).transpose(1, 2, 0) @ white.swapaxes(0, 1)
-        curvature -= border.swapaxes(1, 2) @ inverse @ border
-        curvature[:, 3, 3] += within / error**2
-        pinned = (of_observer - 1 / (pin + 1 / of_observer))[:, None, None] / size
-        fixed_cov = fixed_cov + pinned * np.outer(*[self.covariates.constant] * 2)
-        return Evaluation(deviance, gradient, curvature, fixed, fixed_cov, effects, scaled)
+    def curvature(self) -> Floats:
+        of_observers = (self.effects.T / self.of_observer)[self.observer]
+        columns = [self.totals[self.subject], of_observers, self.scaled, self.scaled / self.count]
+        working = np.stack(columns, axis=1)
+        white = self.copies[:, None] * self.whiten(working)
+        border = self.project(white)
+        border[:, self.size :, 3] += self.inner[:, :-1] / self.error[:, None]
+        result = np.einsum("ckb,clb->bkl", working, white)
+        result -= transposed(border) @ self.inverse @ border
+        result[:, 3, 3] += self.within / self.error**2
+        return np.asarray(result)
+
+    def _pinned(self) -> Floats:
+        return 1 / (self.pin + 1 / self.of_observer)
+
+    def fixed_cov(self) -> Floats:
+        constant = np.outer(*[self.model.covariates.constant] * 2)
+        pinned = (self.of_observer - self._pinned())[:, None, None] / self.size
+        return np.asarray(self.inverse[:, self.size :, self.size :] + pinned * constant)
 
 
 class _Shares:
@@ -237,32 +278,17 @@ def _add(adder: sparse.csc_array, values: Floats) -> Floats:
 
 def _leverage(rows: Floats, mixed: Floats, cov: Floats) -> Floats:
     """The covariates' part of a quadratic form in the inverse of the system."""
-    spread = (rows.swapaxes(0, 1) @ cov).swapaxes(0, 1)
-    return np.asarray(np.einsum("cbp,cbp->cb", rows, spread + 2 * mixed))
+    spread = np.einsum("cpb,bpq->cqb", rows, cov)
+    return np.asarray(np.einsum("cpb,cpb->cb", rows, spread + 2 * mixed))
 
 
-def _invert(system: Floats) -> tuple[Floats, Floats]:
-    """The inverse and the log determinant. Rows can differ in size by many orders."""
-    scale = np.sqrt(np.maximum(np.diagonal(system, axis1=1, axis2=2), 1e-100))
-    outer = scale[:, None] * scale[..., None]
-    system = system / outer + 1e-15 * np.eye(scale.shape[1])
-    log_det = np.linalg.slogdet(system)[1] + 2 * np.log(scale).sum(axis=1)
-    return np.linalg.inv(system) / outer, log_det
+def _total(weights: Floats, values: Floats) -> Floats:
+    return np.asarray(np.einsum("cb,cb->b", weights, values))
 
 
 def _newton(gradient: Floats, curvature: Floats, lowest: Floats, free: Bools) -> Floats:
-    """The step. A variance that would fall by more than `lowest` falls by that, and is held."""
-    scale = np.sqrt(np.maximum(np.diagonal(curvature, axis1=1, axis2=2), 1e-100))
-    curvature = curvature / scale[:, None] / scale[..., None] + 1e-9 * np.eye(4)
-    gradient, lowest = gradient / scale, lowest * scale
-    held = ~free | ((lowest >= 0) & (gradient > 0))
-    for _ in range(4):
-        system = np.where(held[..., None], np.eye(4), curvature)
-        step = np.linalg.solve(system, np.where(held, lowest, -gradient)[..., None])[..., 0]
-        beyond = ~held & (step < lowest)
-        if not beyond.any():
-            break
-        # Of those that the step takes too far, hold the first to get there.
-        reach = np.where(beyond, lowest / np.where(beyond, step, 1), np.inf)
-        held |= beyond & (reach == reach.min(axis=1, keepdims=True))
-    return np.asarray(np.where(held, lowest, np.maximum(step, lowest)) / scale)
+    """The step. No variance falls by more than `lowest`, and only the `free` ones move."""
+    diagonal = np.einsum("bii->bi", curvature)
+    diagonal[:] = np.maximum(diagonal * (1 + 1e-9), 1e-100)
+    held = np.broadcast_to(~free, gradient.shape)
+    return bounded_step(curvature, -gradient, lowest, held | ((lowest == 0) & (gradient > 0)), held)

@@ -161,11 +161,11 @@ def _quadratic_step(
         # Only the parameters that are off their bounds need a concave likelihood.
         curvature = restrict(curvature, ~bound, diagonal)
     curvature = plus_diagonal(curvature, 1e-13 * diagonal)
-    step = _bounded_step(curvature, score, lower, bound, held)
+    step = bounded_step(curvature, score, lower, bound, held)
     if len(rest := np.flatnonzero(np.isnan(step[:, 0]) & near)):
         rest = rest[np.isfinite(curvature[rest]).all(axis=(1, 2))]
         mended = _made_concave(curvature[rest], restrict(expected[rest], ~held[rest]))
-        step[rest] = _bounded_step(mended, score[rest], lower[rest], bound[rest], held[rest])
+        step[rest] = bounded_step(mended, score[rest], lower[rest], bound[rest], held[rest])
     return step
 
 
@@ -183,7 +183,7 @@ def _made_concave(observed: Floats, expected: Floats) -> Floats:
     return np.asarray((factor * np.maximum(np.abs(values), 0.02)[:, None]) @ transposed(factor))
 
 
-def _bounded_step(
+def bounded_step(
     curvature: Floats, score: Floats, lower: Floats, bound: Bools, held: Bools
 ) -> Floats:
     """Maximise score·d − d′·curvature·d/2 over d ≥ lower, by principal pivoting.
