@@ -155,7 +155,8 @@ def replicates_note(study: Study) -> Note:
 def study_ratings(study: Study, category: Ints) -> tuple[Ratings, list[Note]]:
     """The study's ratings, given each one's category; and how its design was taken."""
     item, example = number_items(study)
-    cell = combine([item, study.observer], len(item))[0]
+    pooled = study.formula.occasion is not None
+    cell = combine([item, study.observer], len(item))[0] if pooled else study.filled[0]
     subject, units = study.subject[example], units_of(study)
     mass, weights = 1 / np.bincount(cell)[cell], np.ones(len(example))
     ratings = Ratings(
@@ -171,7 +172,7 @@ def study_ratings(study: Study, category: Ints) -> tuple[Ratings, list[Note]]:
             "and a difference between their standards would raise it."
         )
         notes.append(Note("uncompared_pairs", text))
-    if formula.occasion is not None:
+    if pooled:
         text = (
             f"Ratings were compared within each {formula.occasion!r}, and pooled. The interval "
             f"allows for the items of one {formula.subject!r} being alike."
@@ -188,12 +189,11 @@ def study_ratings(study: Study, category: Ints) -> tuple[Ratings, list[Note]]:
 
 def _count_groups(study: Study) -> int:
     """Of observers linked by subjects. `Study.groups` would take a table of all their pairs."""
-    if study.is_crossed:
-        return 1
-    size = len(study.observers) + len(study.subjects)
-    links = np.ones(len(study.y), bool), (study.observer, len(study.observers) + study.subject)
+    size, one = len(study.observers), np.empty(len(study.subjects), np.intp)
+    one[study.subject] = study.observer
+    links = np.ones(len(study.y), bool), (one[study.subject], study.observer)
     labels = connected_components(csr_array(links, shape=(size, size)), directed=False)[1]
-    return int((np.bincount(labels[: len(study.observers)]) > 1).sum())
+    return int((np.bincount(labels) > 1).sum())
 
 
 def comparison_name(observers: Sequence[Label]) -> str:
