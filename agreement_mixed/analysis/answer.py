@@ -9,7 +9,8 @@ import numpy as np
 from agreement_mixed.analysis.model_parts import name_of
 from agreement_mixed.analysis.range_parts import CHANGES
 from agreement_mixed.analysis.scope import Scope
-from agreement_mixed.analysis.verdict import Judge, combined, verdict_of
+from agreement_mixed.analysis.standards import combined, verdict_of
+from agreement_mixed.analysis.verdict import Judge
 from agreement_mixed.analysis.words import rounded, series, with_interval
 from agreement_mixed.inference.estimate import Row
 from agreement_mixed.notes import InPython, Note, Option
@@ -119,6 +120,7 @@ def _coefficient(judge: Judge) -> Iterator[str]:
     if key is None or judge.drifting or (estimate := judge.model.get(key)) is None:
         return
     bound, against = judge.bound(key), ""
+    averaged = len(scope.pairs) > 1 and not (scope.reference or scope.formula.random_observers)
     verdicts = [verdict_of(row, bound) for row in estimate.rows]
     if (verdict := combined(verdicts)) and judge.decision.verdict:
         chosen = scope.settings.ciea_threshold if key == "ciea" else scope.settings.cia_threshold
@@ -128,7 +130,7 @@ def _coefficient(judge: Judge) -> Iterator[str]:
         if len(verdicts) > 1:
             against = f" Against {name}, agreement is {_tally(verdicts, 'condition')}."
     yield (
-        f"{_TITLES[key]}{', over all pairs,' * (len(scope.pairs) > 1 and not scope.reference)} "
+        f"{_TITLES[key]}{', over all pairs,' * averaged} "
         f"{value_of(scope, estimate.rows)}.{against} At 1, changing the observer adds nothing to "
         "the disagreement between two readings of a subject; at 0.5 it doubles it."
         + " Each observer's own error is inferred from the model, not seen in replicates."
@@ -249,7 +251,7 @@ def next_steps(judge: Judge, said: Iterable[Note]) -> Iterator[str]:
         yield Note(
             "advice", "More subjects would narrow the interval; ", planning, " says how many."
         )
-    if judge.key and scope.measured and judge.standard != "limits":
+    if scope.measured and judge.standard not in (None, "limits"):
         yield Note(
             "advice",
             "To judge by the largest difference that would not matter in practice, give it with ",

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from agreement_mixed._checks import known_options
+from agreement_mixed._checks import counted, known_options
 from agreement_mixed._typing import Seed
 from agreement_mixed.analysis.chapters import Comparing
 from agreement_mixed.analysis.choices import Choices, typed_labels
@@ -208,7 +208,12 @@ def analyze(
         text = " was applied to each analyte alike. If they need their own, analyse each alone."
         notes.append(Note("shared_bound", Option("acceptable"), text, category=DataWarning))
     origin = {"source": loaded.source, "credit": loaded.credit}
-    return _presented(cases, loaded.account, notes, origin, settings)
+    account, (first, *others) = loaded.account, cases.values()
+    if isinstance(first, Comparing) and not others:
+        study = first.scope.study
+        size = f" {counted(study.shape[0], 'subject')}, {counted(len(study.y), 'reading')}."
+        account = Note(account.code, account, size)
+    return _presented(cases, account, notes, origin, settings)
 
 
 def _case(table: Arranged, for_fit: dict[str, Any], settings: Settings) -> Case:

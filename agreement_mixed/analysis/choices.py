@@ -155,7 +155,7 @@ class Choices:
                 options["disagreement"] = "mismatch"
                 self._note(
                     "unordered",
-                    f"The categories of {name!r}, {listing(study.categories or (), 6)}, were taken "
+                    f"The categories of {name!r} ({listing(study.categories or (), 6)}) were taken "
                     "to have no order. If they have one, give it with ",
                     *(Option("categories"), "."),
                 )

@@ -13,13 +13,14 @@ from agreement_mixed.classical.icc.intraclass import icc
 from agreement_mixed.classical.kappa.alpha import krippendorff_alpha
 from agreement_mixed.classical.kappa.from_ratings import kappa
 from agreement_mixed.classical.limits import LimitsOfAgreement, limits_of_agreement
-from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.loam.with_the_mean import loam
 from agreement_mixed.classical.precision.repeatability import repeatability
 from agreement_mixed.errors import ModelWarning
+from agreement_mixed.inference.parallel import run_chunks
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import quote
 
+_MOST_LIMITS = 150
 _PLACE = "place among the replicates"
 
 
@@ -77,14 +78,15 @@ class ClassicalParts:
 
     @cached_property
     def chosen(self) -> list[tuple[int, tuple[int, int]]]:
-        """All of `comparisons`; or, among many observers, those whose limits may reach farthest."""
+        """All of `comparisons`; or, of very many, those whose limits may reach farthest."""
         found, observed, settings = self.comparisons, self.scope.observed, self.settings
-        if not self.scope.many or settings.pairwise or len(found) <= WORST or observed is None:
+        most = WORST if self.scope.many else _MOST_LIMITS
+        if settings.pairwise or len(found) <= most or observed is None:
             return found
         count, bias, msd = observed
         low = high = 0.0
         if settings.acceptable is not None and settings.scale == "difference":
-            low, high = read_bounds("acceptable", settings.acceptable, settings.scale)
+            low, high = settings.bounds
         with np.errstate(all="ignore"):
             half = (2 + 3.5 / np.sqrt(count - 1)) * np.sqrt((msd - bias**2) * count / (count - 1))
         reach = np.nan_to_num(np.maximum(low - bias, bias - high) + half, nan=-np.inf)
@@ -97,8 +99,11 @@ class ClassicalParts:
 
     @cached_property
     def limits(self) -> list[Limits]:
-        labels, bound = self.study.conditions, self.settings.acceptable
-        found = (self._limits(pair, labels[h], acceptable=bound) for h, pair in self.chosen)
+        def one(place: int) -> Limits | None:
+            h, pair = self.chosen[place]
+            return self._limits(pair, self.study.conditions[h], acceptable=self.settings.acceptable)
+
+        found = run_chunks(one, [1] * len(self.chosen), 1, self.settings.progress, "Limits")
         return [item for item in found if item is not None]
 
     @cached_property
@@ -131,7 +136,7 @@ class ClassicalParts:
         rows = np.isin(study.observer, pair)
         if condition is not None:
             rows &= study.condition == study.conditions.index(condition)
-        options |= settings.classical | own
+        options |= settings.classical | {"progress": False} | own
         result = scope.attempt(what, limits_of_agreement, scope.plain, data[rows], **options)
         return None if result is None else Limits(pair, condition, result, name)
 

@@ -6,7 +6,6 @@ from agreement_mixed._version import __version__
 from agreement_mixed.analysis.model_parts import name_of
 from agreement_mixed.analysis.verdict import Judge
 from agreement_mixed.analysis.words import series
-from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.classical.lines.result import TITLES
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.inference.interval_options import make_plan
@@ -150,8 +149,7 @@ def _others(judge: Judge) -> Iterator[str]:
 def _standard(judge: Judge) -> Iterator[str]:
     verdict, caveats, _ = judge.decision
     if verdict and judge.standard == "limits":
-        bound = judge.settings.acceptable
-        within = " to ".join(f"{end:.4g}" for end in read_bounds("", bound, judge.settings.scale))
+        within = " to ".join(f"{end:.4g}" for end in judge.settings.bounds)
         yield f"Agreement counted as shown if the intervals of both limits lay within {within}."
     elif verdict:
         yield (

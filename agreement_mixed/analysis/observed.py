@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from agreement_mixed._typing import Bools, Floats
+from agreement_mixed._typing import Bools, Floats, Ints
 from agreement_mixed.study import Study
 from agreement_mixed.study.columns import combine, encode
 from agreement_mixed.study.study import group_centred
@@ -32,10 +32,15 @@ class Observed(NamedTuple):
         return np.asarray(others.mean(axis=1).filled(0))
 
 
+def _true_values(study: Study) -> tuple[Ints, Ints]:
+    """A code for each reading's subject and occasion, and one reading with each code."""
+    keys = [study.subject, *(encode(study.frame[name])[0] for name in study.occasions)]
+    return combine(keys, len(study.y))
+
+
 def observe(study: Study, *, nominal: bool, logs: bool) -> Observed:
     """Compare every reading with those of the other observers at the same true value."""
-    keys = [study.subject, *(encode(study.frame[name])[0] for name in study.occasions)]
-    unit, example = combine(keys, len(study.y))
+    unit, example = _true_values(study)
     shape = len(example), len(study.observers)
 
     def total(values: Floats | None) -> Floats:
@@ -63,6 +68,18 @@ def observe(study: Study, *, nominal: bool, logs: bool) -> Observed:
                 )
             msd[h] += np.maximum(between, 0)
     return Observed(count, bias, msd)
+
+
+def share_within(study: Study, low: float, high: float) -> float:
+    """The share of the differences between any two observers, in either order, within bounds."""
+    unit = _true_values(study)[0]
+    order, inside, total = np.argsort(unit), 0, 0
+    for lag in range(1, np.bincount(unit).max()):
+        a, b = order[:-lag], order[lag:]
+        used = (unit[a] == unit[b]) & (study.observer[a] != study.observer[b])
+        gaps = np.outer([1, -1], study.y[a] - study.y[b])[:, used] * (1 - 1e-9)
+        inside, total = inside + int(((low <= gaps) & (gaps <= high)).sum()), total + gaps.size
+    return inside / max(total, 1)
 
 
 def levels(study: Study) -> Floats:

@@ -11,8 +11,9 @@ from agreement_mixed.analysis.answer import value_of
 from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.figures import with_units
 from agreement_mixed.analysis.model_parts import name_of
+from agreement_mixed.analysis.standards import verdict_of
 from agreement_mixed.analysis.tables import bracket, own_blocks, tidy_rows
-from agreement_mixed.analysis.verdict import Judge, verdict_of
+from agreement_mixed.analysis.verdict import Judge
 from agreement_mixed.analysis.words import rounded, series, with_interval
 from agreement_mixed.classical.lines.result import TITLES
 from agreement_mixed.report.blocks import Block, Figure
@@ -54,13 +55,19 @@ def _modelled(judge: Judge) -> Iterator[str]:
     if (found := judge.span) is not None:
         width, table = np.ptp(parts.grid), found.tidy()
         stretches = [
-            f"{verdict} from {rounded(low, width)} to {rounded(high, width)}"
-            for _, low, high, verdict in table.itertuples(index=False)
+            f"{verdict} "
+            + series(f"from {rounded(a, width)} to {rounded(b, width)}" for a, b in own.to_numpy())
+            + scope.units
+            for verdict in (["shown", "ruled out"] if len(table) > 1 else table["verdict"])
+            if len(own := table.loc[table["verdict"] == verdict, ["low", "high"]])
         ]
+        stretches += ["not shown elsewhere"] * (
+            "not shown" in set(table["verdict"]) and len(table) > 1
+        )
         doubt = ", if the replicates are sound" * bool(found.shown and judge.replicate_doubts)
         yield (
             f"Along the true value{f', on the scale of {first}' * slopes}, agreement is "
-            f"{series(stretches)}{scope.units}{doubt}."
+            f"{'; '.join(stretches)}{doubt}."
         )
         if judge.decision.verdict == "shown" and len(table) > 1:
             yield "Few subjects lie where it is not shown, and the estimate meets the bound there."

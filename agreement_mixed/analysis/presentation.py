@@ -12,7 +12,7 @@ import pandas as pd
 
 from agreement_mixed._version import __version__
 from agreement_mixed.analysis.scope import quietly
-from agreement_mixed.analysis.verdict import combined
+from agreement_mixed.analysis.standards import combined
 from agreement_mixed.analysis.words import series
 from agreement_mixed.display import Displayed, Section, Summary
 from agreement_mixed.errors import DesignError, OptionError

@@ -56,7 +56,6 @@ class Scope:
         self.unit = unit if formula.response.column else None
         self.units = f" {self.unit or ''}".rstrip()
         """What follows a reading in a sentence."""
-        self.notes = coded((fit or study).notes)
         self.omitted: dict[Note, dict[str, None]] = {}
         self.kind: str = study.kind
         if self.kind == "continuous" and fit and fit.options.disagreement == "mismatch":
@@ -81,6 +80,7 @@ class Scope:
             study.replicated.any()
         )
         """Whether what look like replicates are pairs, each with a true value of its own."""
+        self.notes = coded((study if fit is None or self.ignores_pairing else fit).notes)
         self.conditions = list(study.conditions)
         """In the order in which to show them."""
         if formula.condition and not getattr(study.frame[formula.condition].dtype, "ordered", 0):

@@ -57,8 +57,7 @@ class Settings:
         if self.decision_levels is not None:
             self.decision_levels = read_levels("decision_levels", self.decision_levels)
         if self.acceptable is not None:
-            bounds = read_bounds("acceptable", self.acceptable, self.scale)
-            self.acceptable = bounds[1] if isinstance(self.acceptable, Real) else bounds
+            self.acceptable = self.bounds[1] if isinstance(self.acceptable, Real) else self.bounds
         if self.paired_by is not None and not isinstance(self.paired_by, str):
             raise OptionError(Option("paired_by"), " takes the name of one column.")
         self.rng = _checks.seed(self.rng)
@@ -68,6 +67,11 @@ class Settings:
         """The bound for the coverage probability, if `acceptable` is a plain ± difference."""
         plain = isinstance(self.acceptable, float) and self.scale == "difference"
         return self.acceptable if plain else None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """`acceptable`, as its two ends."""
+        return read_bounds("acceptable", self.acceptable, self.scale)
 
     def intervals(self, *, fewer: bool = False) -> dict[str, Any]:
         """The interval options of a fit. One that is slow to refit gets `fewer` resamples."""

@@ -8,7 +8,8 @@ import pandas as pd
 
 from agreement_mixed.analysis.classical_parts import Limits
 from agreement_mixed.analysis.scope import Scope
-from agreement_mixed.analysis.verdict import Judge, verdict_of
+from agreement_mixed.analysis.standards import verdict_of
+from agreement_mixed.analysis.verdict import Judge
 from agreement_mixed.analysis.words import with_interval
 from agreement_mixed.inference.estimate import Estimate, Row
 from agreement_mixed.notes import Note

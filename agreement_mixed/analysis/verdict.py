@@ -1,7 +1,7 @@
 """The verdict. One standard decides, and a yes must survive all else that is known."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -12,13 +12,13 @@ from scipy.special import ndtri
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.classical_parts import ClassicalParts, Limits
 from agreement_mixed.analysis.model_parts import ModelParts, name_of
-from agreement_mixed.analysis.observed import levels, steady
+from agreement_mixed.analysis.observed import levels, share_within, steady
 from agreement_mixed.analysis.range_parts import CHANGES, RangeParts
 from agreement_mixed.analysis.scope import WORST, Scope
+from agreement_mixed.analysis.standards import combined, verdict_of, within
 from agreement_mixed.analysis.words import series
-from agreement_mixed.classical.limits.bounds import read_bounds
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
-from agreement_mixed.inference.estimate import Estimate, Row, Verdict, judge
+from agreement_mixed.inference.estimate import Estimate, Row, Verdict
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.results.magnitude_range import InterchangeableRange, find_range
 
@@ -48,32 +48,6 @@ class Decision(NamedTuple):
     reason: str = ""
 
 
-def verdict_of(row: Row, threshold: float | None) -> Verdict | None:
-    """A row's verdict, or None without a threshold or an interval."""
-    if threshold is None or math.isnan(row.conf_low) or math.isnan(row.conf_high):
-        return None
-    return judge(row.conf_low, row.conf_high, threshold)
-
-
-def combined(verdicts: Iterable[Verdict | None]) -> Verdict | None:
-    """Shown only if each one is, and ruled out if any is."""
-    found = set(verdicts)
-    if found <= {None}:
-        return None
-    return "ruled out" if "ruled out" in found else "shown" if found == {"shown"} else "not shown"
-
-
-def _within(limits: Estimate, low: float, high: float) -> Verdict | None:
-    """The verdict on a model's limits of agreement."""
-    return combined(
-        judge(row.conf_low, row.conf_high, low)
-        if row.coefficient == "lower"
-        else judge(row.conf_low, row.conf_high, high, higher_is_better=False)
-        for row in limits.rows
-        if row.coefficient != "bias" and not math.isnan(row.conf_low)
-    )
-
-
 class Judge:
     """Judges by the acceptable difference if there is one, and otherwise by CIA or CIEA."""
 
@@ -84,12 +58,17 @@ class Judge:
         cia = settings.cia_threshold or (scope.fit and scope.fit.cia_threshold)
         ciea = settings.ciea_threshold or CIEA_THRESHOLD
         self.thresholds = {"cia": cia, "cia_reference": cia, "ciea": ciea}
-        order = ["cia", "ciea"] if scope.measured else ["ciea", "cia"]
-        order.sort(key=lambda k: (not getattr(settings, f"{k}_threshold"), not self.thresholds[k]))
-        order = ["cia_reference"] if scope.reference else order
-        self.key = next((key for key in order if model.get(key) is not None), None)
-        """The coefficient that speaks for the study, whether or not it decides."""
         self.standard = self.key if settings.acceptable is None else "limits"
+
+    @cached_property
+    def key(self) -> str | None:
+        """The coefficient that speaks for the study, whether or not it decides."""
+        order = ["cia", "ciea"] if self.scope.measured else ["ciea", "cia"]
+        order.sort(
+            key=lambda k: (not getattr(self.settings, f"{k}_threshold"), not self.thresholds[k])
+        )
+        order = ["cia_reference"] if self.scope.reference else order
+        return next((key for key in order if self.model.get(key) is not None), None)
 
     def bound(self, key: str | None) -> float | None:
         """The threshold, for the one coefficient that decides."""
@@ -101,16 +80,17 @@ class Judge:
             verdict, objections = self._by_limits(), self._against_limits()
             reason = "the limits of agreement could not be estimated"
             if verdict == "not shown":
-                return Decision(verdict, self._contradicted())
+                on_average = {item.result.verdict() for item in self.classical.limits} == {"shown"}
+                return Decision(
+                    verdict, (*self._contradicted(),) or (*self._changes(""),) * on_average
+                )
         elif reason := self._unusable():
             return Decision(None, reason=reason)
         else:
             verdict, objections = self._by_coefficient("overall"), self._against_coefficient()
             reason = f"{name_of(str(self.key))} has no confidence interval"
-            # A pair that is ruled out says more than a wide interval. Skip it where it is slow.
-            estimator = self.model.fit.estimator
-            if verdict == "not shown" and (estimator.normal or not estimator.modelled):
-                return Decision(verdict, tuple(self._failing_pairs(or_low=False)))
+            if verdict == "not shown":
+                return Decision(verdict, tuple(self._ruled_out_in_part()))
         if verdict == "shown" and (caveats := tuple(objections)):
             return Decision("not shown", caveats)
         return Decision(verdict, reason="" if verdict else reason)
@@ -133,7 +113,7 @@ class Judge:
     @cached_property
     def span(self) -> InterchangeableRange | None:
         """The deciding coefficient's verdict along the true value, if that is modelled."""
-        parts, key, bound = self.magnitude, str(self.key), self.bound(self.key)
+        parts, key, bound = self.magnitude, str(self.standard), self.bound(self.standard)
         if bound is None or self.settings.ci is None or (curve := parts.curve(key)) is None:
             return None
         rows = {row.condition: row for row in curve.rows}
@@ -165,14 +145,14 @@ class Judge:
 
     def _by_limits(self) -> Verdict | None:
         if (random := self.model.random_limits) is not None:
-            low, high = read_bounds("acceptable", self.settings.acceptable, "difference")
-            return _within(random, low, high)
+            return within(random, *self.settings.bounds)
         limits = self.classical.limits
         lacking = len(self.classical.chosen) - len(limits)
         return combined([*map(self.limits_verdict, limits), *[None] * lacking])
 
     def _against_limits(self) -> Iterator[Note]:
         yield from self.replicate_doubts
+        yield from self._contradicted()
         limits = self.classical.limits
         if failing := sum(self.limits_verdict(item) == "ruled out" for item in limits):
             yield Note(
@@ -188,10 +168,8 @@ class Judge:
         ):
             yield from self._changes("")
         elif parts.asked and self.settings.scale == "difference":
-            low, high = read_bounds("acceptable", self.settings.acceptable, "difference")
-            if (curve := parts.curve("limits", by_pair=True)) and _within(
-                curve, low, high
-            ) != "shown":
+            curve = parts.curve("limits", by_pair=True)
+            if curve and within(curve, *self.settings.bounds) != "shown":
                 yield Note("modelled_range", "the model's limits fail in a part of the range")
 
     def _changes(self, so: str) -> Iterator[Note]:
@@ -199,14 +177,14 @@ class Judge:
         for code in list(self.magnitude.changing)[:1]:
             yield Note(code, f"the {CHANGES[code]} changes with the size of the readings{so}")
 
-    def _contradicted(self) -> tuple[Note, ...]:
-        """Why limits that look acceptable do not show agreement."""
+    def _contradicted(self) -> Iterator[Note]:
+        """Whether fewer of the differences are acceptable than the limits are meant to hold."""
         share = min((item.share for item in self.classical.limits), default=1)
-        text = f"only {math.floor(1000 * share) / 10:g}% of the differences seen are acceptable"
+        if self.model.random_limits:
+            share = share_within(self.scope.study, *self.settings.bounds)
         if share < self.settings.coverage - 1e-9:
-            return (Note("share_contradicted", text),)
-        on_average = {item.result.verdict() for item in self.classical.limits} == {"shown"}
-        return tuple(self._changes("")) * on_average
+            text = f"only {math.floor(1000 * share) / 10:g}% of the differences seen are acceptable"
+            yield Note("share_contradicted", text)
 
     def _unusable(self) -> str:
         """Why no coefficient can give a verdict, if none can."""
@@ -246,7 +224,18 @@ class Judge:
         if pairs := list(dict.fromkeys(row.comparison for row in out or rows * or_low)):
             what = "agreement is ruled out" if out else f"the average hides a low {name_of(key)}"
             who = series(pairs) if len(pairs) < 3 else counted(len(pairs), "pair")
-            yield Note("failing_pair", f"{what} for {'at least ' * self.model.screened}{who}")
+            yield Note(
+                "failing_pair",
+                f"{what} for {'at least ' * (self.model.screened and bool(pairs[2:]))}{who}",
+            )
+
+    def _ruled_out_in_part(self) -> Iterator[Note]:
+        """What says more than a wide interval, and more subjects would not mend."""
+        estimator = self.model.fit.estimator
+        if estimator.normal or not estimator.modelled:  # Other models' pairs are slow.
+            yield from self._failing_pairs(or_low=False)
+        if self.span and "ruled out" in set(self.span.tidy()["verdict"]):
+            yield from self._changes(", and agreement is ruled out in a part of the range")
 
     def _against_coefficient(self) -> Iterator[Note]:
         name, parts = name_of(str(self.key)), self.magnitude
