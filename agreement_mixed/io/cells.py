@@ -1,5 +1,6 @@
 """From a column of cells to numbers or labels."""
 
+import itertools
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.errors import DataError
 from agreement_mixed.io.grid import Cell, Column
-from agreement_mixed.io.names import fold, match_column
+from agreement_mixed.io.names import fold, is_slip, match_column
 from agreement_mixed.io.numbers import MISSING, MISSING_NUMBER, Numerals
 from agreement_mixed.io.remarks import Remarks, shown
 from agreement_mixed.io.vocabulary import sense_of, sense_of_labels
@@ -217,7 +218,7 @@ class _Draft:
         if merged:
             self._report_merged(merged, texts, labels)
         if len(labels) <= 100 and not self.is_numeric:
-            self._report_near(list(dict.fromkeys(labels[~absent])))
+            self._report_near(labels)
         if absent.all():
             return np.full(len(self.rows), np.nan)
         return pd.Series(labels).array.take(self.column.codes)
@@ -265,12 +266,16 @@ class _Draft:
             column=self.name,
         )
 
-    def _report_near(self, labels: list[str]) -> None:
-        seen: dict[str, str] = {}
-        for label in labels:
-            other = seen.setdefault(re.sub(r"[ _]|[.,;:]$", "", fold(label)), label)
-            if fold(other) != fold(label):
-                row = self.rows[self.column.first(list(map(str, self.column.values)).index(label))]
+    def _report_near(self, labels: np.ndarray) -> None:
+        """Name a label that is another but for its spacing, or is rare and a keystroke from it."""
+        counts = pd.Series(self.counts).groupby(labels).sum().sort_values(kind="stable")
+        bare = [re.sub(r"[ _]|[.,;:]$", "", fold(label)) for label in counts.index]
+        for ((label, few), a), ((other, many), b) in itertools.combinations(
+            zip(counts.items(), bare, strict=True), 2
+        ):
+            rare = few <= 2 and many >= 3 * few and is_slip(fold(label), fold(other))
+            if rare or (a == b and fold(label) != fold(other)):
+                row = self.rows[self.column.first(int((labels == label).argmax()))]
                 self.notes.doubt(
                     "similar_labels",
                     f"In {self.name!r}, {shown(label)} (row {row}) and {shown(other)} were kept "

@@ -19,7 +19,7 @@ _SUMMARY = re.compile(
     r"(grand |overall |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne"
     r"|(std?|standard)[. _]*(dev(iation)?(\.?[sp])?|err(or)?)|standardabweichung|[ée]cart[ -]type"
     r"|variance|minimum|maximum|count|anzahl|coefficient of variation|mean ?(±|\+/?-|[+-]).*sd"
-    r"|(lower|upper) (loa|limit|quartile)|95 ?% ci)" + _ENDING
+    r"|(lower|upper) (loa|limit|quartile)|95 ?% ci|diff(\.|[eé]ren(ce|z))?)" + _ENDING
 )
 _SHORT = re.compile(r"(n|s\.?d|std|s\.?e|sem|%? ?cv|rsd|min|max|var|iqr|range|bias|loa)" + _ENDING)
 """Statistics that could also be somebody's initials or name."""

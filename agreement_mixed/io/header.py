@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agreement_mixed._checks import counted
+from agreement_mixed._checks import counted, listing
 from agreement_mixed._typing import Ints
 from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.io.footer import without_footer
@@ -55,12 +55,35 @@ def locate(grid: Grid, header: int | None, separator: str | None, notes: Remarks
             "units_row", f"Skipped row {body[0] + 1}, {grid.quote(body[0])}, as a row of units."
         )
         body = body[1:]
-    body = without_footer(grid, top, _without_repeats(grid, top, body, notes), notes)
+    titles = _section_titles(grid, first, top, body)
+    body = _without_repeats(grid, top, body[~np.isin(body, titles)] if titles else body, notes)
+    body = without_footer(grid, top, body, notes)
     if not len(body):
         raise DataError(f"The file has no rows of data below row {top + 1}, {grid.quote(top)}.")
     if separator is not None:
         _check_overflow(grid, top, body, separator)
-    return Table(_named(grid, names, top, body, notes), body + 1)
+    columns = _named(grid, names, top, body, notes)
+    if titles and "section" not in columns:
+        labels = ["".join(map(str, grid.row(title))) for title in titles]
+        notes[:] = [note for note in notes if note.code not in ("title_rows", "repeated_header")]
+        notes.tell("sections", f"The headings {listing(labels)} became the column 'section'.")
+        columns["section"] = Column(np.searchsorted(titles, body) - 1, list(labels))
+    return Table(columns, body + 1)
+
+
+def _section_titles(grid: Grid, first: int, top: int, body: Ints) -> list[int]:
+    """The rows that each head a block, if the header or the subjects start afresh in each."""
+    edge = next(column for column in grid.columns if column.codes[top:].any())
+    lone = [p for p in np.flatnonzero(grid.filled == 1)[:_SAMPLE].tolist() if edge.codes[p]]
+    lone = [p for p in lone if not _is_number(edge.values[edge.codes[p]])]
+    if len(lone) < 2 or not len(body):
+        return []
+    opening = [p for p in lone if p < first or p == body[0]][-1:]
+    later = [p for p in lone if p > body[0] and np.count_nonzero(edge.codes == edge.codes[p]) == 1]
+    follower = dict(zip(body[:-1].tolist(), edge.codes[body[1:]].tolist(), strict=True))
+    starts = {edge.codes[top], edge.codes[body[0]], follower.get(int(body[0]))}
+    later = [p for p in later if follower.get(p) in starts - {0}]
+    return opening + later if opening and later else []
 
 
 def _is_number(cell: Cell) -> bool:

@@ -1,5 +1,6 @@
 """Comparing names as people type them."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -20,6 +21,17 @@ def tidy(text: str) -> str:
 def fold(name: object) -> str:
     """The form in which names that differ in case, spacing or character width are equal."""
     return unicodedata.normalize("NFKC", tidy(str(name))).casefold()
+
+
+def is_slip(one: str, other: str) -> bool:
+    """Whether two folded labels differ by one keystroke, in a word that is no number or initial."""
+    same = len(os.path.commonprefix([one, other]))
+    a, b = one[same:], other[same:]
+    swapped = a[:2] == b[1::-1] and a[2:] == b[2:]
+    if a == b or not (a[1:] in (b, b[1:]) or a == b[1:] or swapped):
+        return False
+    spelt = [re.split(r"\W|_", t[:same])[-1] + re.split(r"\W|_", t[same:])[0] for t in (one, other)]
+    return same > 0 and max(map(len, spelt)) > 3 and all(map(str.isalpha, spelt))
 
 
 def match_column(name: object, columns: Iterable[str]) -> str | None:

@@ -26,8 +26,8 @@ _HEADERS: dict[Sense, str] = {
     "appareil metodo dispositivo equipo aparato aparelho strumento apparaat metod metoda метод "
     "прибор 方法 设备",
     "replicate": "replicate replication rep repl repeat repetition trial run attempt try duplicate "
-    "instance order wiederholung versuch durchgang lauf essai replica repeticion repeticao intento "
-    "ensayo tentativa ripetizione prova herhaling poging",
+    "instance order round pass take batch series serie wiederholung versuch durchgang lauf essai "
+    "replica repeticion repeticao intento ensayo tentativa ripetizione prova herhaling poging 次",
     "occasion": "condition visit time timepoint day week wk month year session occasion period "
     "phase event epoch minute hour night beat stage posture position besuch visite zeitpunkt tag "
     "woche sitzung jour semaine seance temps visita dia semana sesion sessao momento tiempo giorno "
@@ -35,16 +35,17 @@ _HEADERS: dict[Sense, str] = {
     "date": "date datetime timestamp datum fecha дата 日期",
     "side": "side laterality seite cote lado lato zijde",
     "quantity": "analyte measurand parameter param paramcd variable biomarker quantity "
-    "metric component analyt analito parametre parametro",
+    "metric component investigation criterion dimension analyt analito parametre parametro 项目",
     "unit": "unit einheit unite unidad unidade",
     "reading": "value reading measurement measure result score rating response outcome y grade "
     "label aval wert messwert messung ergebnis valeur mesure resultat valor medida medicion "
     "resultado lectura valore misura risultato waarde meting результат",
     "count": "n count freq frequency anzahl haufigkeit effectif frecuencia",
     "covariate": "age sex gender arm dob initials bmi height weight note comment remark complete "
-    "alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta leeftijd",
-    "computed": "diff difference delta bias ratio sd cv agree agreement match consensus differenz "
-    "diferencia",
+    "alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta leeftijd "
+    "geslacht wiek plec yas cinsiyet alder kon vek возраст пол 年龄 性别 年齢 性別 나이 성별",
+    "computed": "diff difference delta bias ratio sd cv agree agreement match consensus final "
+    "adjudicated adjudication majority differenz diferencia differenza diferenca verschil",
     "statistic": "mean average avg median total sum mittelwert mittel summe gesamt moyenne media "
     "promedio gemiddelde totale",
 }
@@ -59,7 +60,7 @@ PEOPLE = frozenset(_PEOPLE.split())
 """The words for observers who are persons."""
 _SENSES = {word: sense for sense, text in _HEADERS.items() for word in text.split()}
 _SENSES |= dict.fromkeys(PEOPLE, "observer")
-_NUMBERING = {"id", "no", "nr", "num", "number", "nummer", "numero", "code", "#"}
+_NUMBERING = {"id", "no", "nr", "num", "number", "nummer", "numero", "code", "#", "编号", "番号"}
 _FILLERS = _NUMBERING | {"name", "of", "de", "du", "del", "do"}
 
 _SIDES = [
@@ -79,7 +80,7 @@ _LABELS: dict[Sense, str] = {
     "tas tad sistolica diastolica hr pulse spo height weight length width depth volume area waist "
     "hip flexion extension abduction rotation fev fvc pef edv esv ef na k cl ca mg sodium "
     "potassium chloride calcium glucose glu creatinine urea albumin alt ast hb hct wbc rbc plt ldl "
-    "hdl cholesterol ph lactate",
+    "hdl cholesterol ph lactate tsh crp troponin bnp ferritin bilirubin ggt alp inr psa mcv",
     "observer": "manual auto automatic automated reference ref gold standard new old cuff wrist "
     "poc ct mri ultrasound dxa app expert novice dr",
 }
@@ -135,6 +136,11 @@ def hint_of(header: object) -> Sense | None:
             return sense
     usable = senses and senses[-1] not in ("subject", "part", "count") and every[-1] != "test"
     return senses[-1] if usable else None
+
+
+def names_quantity(header: str) -> bool:
+    """Whether a header has the name of something that is often measured, such as Pulse."""
+    return not _LABEL_WORDS["quantity"].isdisjoint(words(header))
 
 
 def is_date(label: object) -> bool:

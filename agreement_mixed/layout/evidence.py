@@ -92,6 +92,14 @@ def divides(group: Ints, values: Floats) -> bool:
     return bool((ranks - _means(group, ranks)[group]).var() < 0.5 * ranks.var())
 
 
+def gaps_between(group: Ints, values: Floats) -> Bools:
+    """Whether a clear gap parts each group's values from the next one's, as on no one scale."""
+    found = pd.Series(values).groupby(group).agg(["min", "max", "std"]).sort_values("min")
+    low, high, spread = found.to_numpy().T
+    gaps = low[1:] - np.maximum.accumulate(high)[:-1]
+    return np.asarray(gaps > 2 * np.minimum(spread[1:], spread[:-1]))
+
+
 class Likeness(NamedTuple):
     """How the readings at a factor's levels compare, over the `size` units that have several."""
 
@@ -145,18 +153,20 @@ def compare(values: Floats, subject: Ints, factor: Ints, others: list[Ints]) -> 
 
 def is_linked(
     values: Floats, subject: Ints, factor: Ints, observer: Ints, others: list[Ints]
-) -> bool:
-    """Whether the observers see the same changes from level to level, as replicates lack."""
+) -> bool | None:
+    """Whether the observers see the same changes from level to level. None if it is unclear."""
     rest = _crossed(subject, [factor, observer], others)
     series, ranks = joint(subject, rest, observer), _ranks(values, rest)
     use = variety(series, factor) > 1
     if not use.any():
-        return False
+        return None
     changes = (ranks - _means(series, ranks)[series])[use]
     found = _likeness(changes, joint(subject, rest, factor)[use], observer[use])
     freedom = max(found.size - n_levels(joint(subject[use], rest[use])) - 1, 0)
-    strength = np.arctanh(np.clip(found.correlation, 0, 0.999))
-    return bool(found.correlation > 0.25 and strength * np.sqrt(freedom) > 2.5)
+    strength = np.arctanh(np.clip(found.correlation, -0.999, 0.999))
+    if found.correlation > 0.25 and strength * np.sqrt(freedom) > 2.5:
+        return True
+    return False if (0.6 - strength) * np.sqrt(freedom) > 2 else None
 
 
 def same_scale(block: Floats) -> Bools:
@@ -193,7 +203,7 @@ def label_agreement(block: np.ndarray) -> tuple[Bools, Floats]:
 
 
 def computed(block: Floats) -> list[int]:
-    """The columns that are the mean, sum or difference of earlier ones, or a copy of one."""
+    """The columns that are the mean, sum, best or difference of earlier ones, or a copy of one."""
     block = block[~np.isnan(block).any(axis=1)][:500]
     if len(block) < FEWEST or block.shape[1] > 40:
         return []
@@ -208,9 +218,16 @@ def computed(block: Floats) -> list[int]:
         with np.errstate(all="ignore"):
             share = 200 * gaps / pairs
         results = [totals / (second - first + 1), totals, pairs / 2, gaps, -gaps, abs(gaps)]
+        runs = [earlier[:, start:] for start in range(earlier.shape[1] - 1)]
+        # The best of the last few trials; among coarse grades, a rater may match that by chance.
+        picked = len(np.unique(own)) > 7 and any(
+            (own[:, 0] == pick(run, axis=1)).all() and not (own == run).all(axis=0).any()
+            for run in runs[-5:]
+            for pick in (np.max, np.min, np.median)
+        )
         # Where the columns hardly differ, a third reading would equal their mean as well.
         telling = gaps.std(axis=0) > 3 * rounding
         fits = [(abs(own - r) <= rounding).all(axis=0) & telling for r in (*results, share, -share)]
         copied = len(np.unique(own)) >= 20 and (own == earlier).all(axis=0).any()
-        found += [place] * bool(np.any(fits) or copied)
+        found += [place] * bool(np.any(fits) or copied or picked)
     return found

@@ -175,9 +175,9 @@ def outer_factors(
         elif field.numbers is None and 3 * n_levels(codes) <= n_levels(who):
             sorts = _is_test(field) or field.name == "sheet"
             if field.hint in ("quantity", "unit") or (sorts and evidence.divides(codes, values)):
-                found.setdefault(
-                    "quantity", Factor(field.name, codes, "quantity", outer="quantity")
-                )
+                found["quantity"] = Factor(field.name, codes, "quantity", outer="quantity")
+            elif field.hint is None and evidence.gaps_between(codes, values).any():
+                found.setdefault("quantity", Factor(field.name, codes, "names", outer="quantity"))
     return list(found.values())
 
 
@@ -206,12 +206,14 @@ class Judge:
         found, cost = self.likeness(factor), _COSTS[factor.kind][0]
         shared = np.mean(variety(self.subject, factor.codes) > 1)
         others = [other for other in self.factors if other is not factor and other.kind != "rows"]
-        if not others:
+        if all(other.kind in ("side", "quantity") for other in others) and (
+            not others or factor.kind not in ("side", "quantity")
+        ):
             cost = min(cost, 2)
         elif factor.kind == "names" and found.correlation < 0.6:
             # Far worse than the readings that it would have as replicates: two things, perhaps.
             best = max(self.likeness(other).correlation for other in others)
-            cost += 1.5 * (1 - found.correlation > 6 * (1 - best))
+            cost += 1.5 * np.clip((1 - found.correlation) / (1.001 - best) / 3 - 1, 0, 1.5)
         cost += found.distance * (0.5 if factor.kind in ("observer", "occasion") else 1)
         cost += 0.5 * (1 - found.correlation) + 0.6 * factor.people + 3 * (shared < 0.3)
         if factor.kind != "observer":
@@ -222,7 +224,7 @@ class Judge:
     def beside(self, factor: Factor, observer: Factor) -> dict[Role, float]:
         """The cost of each other role, once the observer is chosen."""
         if factor.outer is not None:
-            return {factor.outer: 0}
+            return {factor.outer: 0} | ({"replicate": 1} if factor.kind == "names" else {})
         costs = dict(zip(_ROLES[1:], _COSTS[factor.kind][1:], strict=True))
         rest = self._others(factor, observer)
         paired = np.mean(variety(joint(self.subject, factor.codes), observer.codes) > 1) > 0.4
@@ -235,7 +237,7 @@ class Judge:
         if not (paired or linked):
             return {"replicate": 0.5 if factor.kind in ("observer", "side", "quantity") else 0}
         apart = found.distance if factor.kind not in ("replicate", "occasion", "date") else 0
-        costs["quantity"] -= min(costs["quantity"], 1.2 * apart) * (found.gap > 0.8)
+        costs["quantity"] -= min(costs["quantity"], (1.2 if found.gap > 0.8 else 0.6) * apart)
         costs["quantity"] += 4 * (n_levels(factor.codes) > n_levels(self.subject))
         closer = 1 - found.correlation < min(0.3, (1 - self.likeness(observer).correlation) / 2)
         costs["quantity"] += 4 * (closer and found.gap < 0.5)
@@ -244,13 +246,17 @@ class Judge:
         if linked or apart > 3:
             costs["replicate"] = max(costs["replicate"], 6)
             costs["condition"] -= min(costs["condition"], 1) * (factor.kind in ("timed", "counter"))
+        elif factor.kind == "timed" and linked is False and found.gap < 0.25:
+            costs["condition"] += 1.5
         elif not factor.planned and factor.kind in ("names", "counter", "observer", "group"):
             costs["replicate"] = 0
         if factor.kind == "rows" and linked:
             costs["condition"] = 0
         if factor.kind in ("group", "subject"):
             # Subject 1 of one centre is not subject 1 of the next; a body's sites go together.
-            outer = found.correlation < 0.25 and found.size >= evidence.FEWEST
+            bodily = factor.kind == "subject" or "site" in words(str(factor.source))
+            outer = found.correlation < (0.25 if bodily else 0.7)
+            outer = outer and (found.size >= evidence.FEWEST or not bodily)
             outer = outer and (factor.kind == "group" or n_levels(codes) > n_levels(self.subject))
             outer = outer or (factor.kind == "subject" and n_levels(self.subject) < 5)
             costs["cluster"], costs["side"] = (0, 3) if outer else (3, 0)

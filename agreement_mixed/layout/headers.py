@@ -169,7 +169,9 @@ def _factors(texts: Sequence[str]) -> list[list[str]]:
     whole = len(set(zip(heads, tails, strict=True))) == len(levels)
     if not (whole and min(len(set(heads)), len(set(tails))) > 1):
         return [list(texts)]
-    if len(levels) <= max(len(set(heads)), len(set(tails))):
+    # The count may run on, as in "A trial 1, A trial 2, B trial 3, B trial 4".
+    runs_on = min(Counter(heads).values()) > 1 and Part(tuple(tails)).hint == "replicate"
+    if len(levels) <= max(len(set(heads)), len(set(tails))) and not runs_on:
         return [list(texts)]
     place = {level: number for number, level in enumerate(levels)}
     return [part for side in (heads, tails) for part in _factors([side[place[t]] for t in texts])]

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agreement_mixed.io.vocabulary import words
+from agreement_mixed._typing import Ints
+from agreement_mixed.io.vocabulary import Sense, words
 from agreement_mixed.layout import evidence, shapes
 from agreement_mixed.layout.evidence import joint, n_levels
 from agreement_mixed.layout.fields import Field
-from agreement_mixed.layout.headers import Part, crossed, factorise, family
+from agreement_mixed.layout.headers import Part, factorise
 from agreement_mixed.layout.reading import Reading
 from agreement_mixed.layout.request import Request, Role
 
@@ -22,16 +23,19 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     if any(given) or request.headers or request.numbered == "observers":
         return
     labels = [field for field in fields if _is_label(field) and field.name != request.reading]
-    found = _readings([field for field in fields if field not in labels], request)
-    days = max((len(f.labels) for f in labels if _is_time(f)), default=0)
-    if found is None or days < 3:
+    chosen = _readings([field for field in fields if field not in labels], request)
+    if not chosen or (parts := _parts(chosen, labels)) is None:
         return
-    chosen, parts = found
+    times = [len(f.labels) for f in labels if _is_time(f)]
+    days = max([*times, *(len(p.levels) for p, _ in parts if p.hint == "occasion")], default=0)
+    if days < 3:
+        return
     block = shapes.scores(chosen)
     rows, columns = np.nonzero(~np.isnan(block))
-    key, cost = np.zeros(len(rows), int), 1.0
+    across = [np.unique(p.labels, return_inverse=True)[1][columns] for p, _ in parts]
+    key = joint(np.zeros_like(rows), *across[: bool(parts) and parts[0][1] == "quantity"])
     samples: list[Field] = []
-    nested: list[Field] = []
+    cost = 1.0
     for field in sorted(labels, key=lambda field: field.hint != "quantity"):
         codes = joint(field.codes[rows])
         named = field.hint in ("subject", "part", "quantity") or field.name in request.by
@@ -41,26 +45,20 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
             cost += 3 * (field.sense == "subject")
     if any(len(field.labels) > min(days, 10) for field in samples):
         return
-    steps = [field for field in labels if field not in samples and field.hint in _NESTING]
-    for field in sorted(steps, key=_depth):
-        if n_levels(finer := joint(key, field.codes[rows])) > n_levels(key):
-            key, nested = finer, [*nested, field]
-            cost += 3 * (field.hint == "observer") + 3 * (field.hint is None)
-    if n_levels(key) == len(key):
-        nested = nested[:-1]
-    names = [field.name for field in nested]
-    roles: list[Role] = ["replicate"] * len(parts)
-    if len(parts) == 2:
-        roles[0], names = "condition", [*names, parts[0].name]
-    if any(field.hint in ("occasion", "date") for field in nested):
-        yield Reading(
-            None,
-            tuple(field.name for field in chosen),
-            tuple(zip(parts, roles, strict=True)),
-            tuple((field.name, "quantity") for field in samples),
-            tuple(names),
-            cost=cost,
-        )
+    levels = [(f.name, f.hint, f.codes[rows]) for f in labels if f not in samples]
+    levels += [
+        (p.name, p.hint, c) for (p, r), c in zip(parts, across, strict=True) if r == "condition"
+    ]
+    nested = []
+    for name, hint, codes in sorted((x for x in levels if x[1] in _NESTING), key=_depth):
+        finer = joint(key, codes)
+        cost += 3 * (hint in ("observer", None) and n_levels(finer) > n_levels(key))
+        if n_levels(key) < n_levels(finer) < len(key):
+            key, nested = finer, [*nested, (name, hint)]
+    if any(hint in ("occasion", "date") for _, hint in nested):
+        by: list[tuple[str, Role]] = [(field.name, "quantity") for field in samples]
+        names = tuple(field.name for field in chosen)
+        yield Reading(None, names, tuple(parts), tuple(by), tuple(dict(nested)), cost=cost)
 
 
 def _is_time(field: Field) -> bool:
@@ -76,21 +74,37 @@ def _is_label(field: Field) -> bool:
     return bool(even or field.is_serial or (field.is_whole and field.sense in shapes.LABELLING))
 
 
-def _depth(field: Field) -> tuple[int, bool]:
-    return _NESTING.index(field.hint), _RUNS.isdisjoint(words(field.name))
+def _depth(level: tuple[str, Sense | None, Ints]) -> tuple[int, bool]:
+    return _NESTING.index(level[1]), _RUNS.isdisjoint(words(level[0]))
 
 
-def _readings(fields: list[Field], request: Request) -> tuple[list[Field], list[Part]] | None:
-    """One column of readings, or numbered ones that are replicates or runs with replicates."""
+def _readings(fields: list[Field], request: Request) -> list[Field]:
     names = request.columns or [f.name for f in fields if f.name == request.reading]
-    fields = [f for f in fields if f.name in names] if names else fields
-    fields = [f for f in fields if names or f.hint not in ("computed", "statistic", "covariate")]
+    if names:
+        return [field for field in fields if field.name in names]
+    fields = [f for f in fields if f.hint not in ("computed", "statistic", "covariate")]
     named = [field for field in fields if field.sense == "reading"]
-    if len(fields) == 1 or len(named) == 1:
-        return named or fields, []
-    every = [field.name for field in fields]
-    if not every or None in map(family, every) or len(crossed(every)) not in (0, len(every)):
-        return None
-    parts = factorise(every)
-    counted = all(part.stem is not None and part.hint in ("replicate", None) for part in parts)
-    return (fields, parts) if counted and len(parts) <= 2 and parts[0].hint else None
+    return named if len(named) == 1 else fields
+
+
+def _parts(chosen: list[Field], labels: list[Field]) -> list[tuple[Part, Role]] | None:
+    """The headers as samples, days, runs and replicates, if they name nothing else."""
+    if len(chosen) == 1:
+        return []
+    parts, block = factorise([field.name for field in chosen]), shapes.scores(chosen)
+    rows, columns = np.nonzero(~np.isnan(block))
+    # With days across the table, only a count of replicates shows that its rows are no subjects.
+    repeated = any(field.sense == "replicate" for field in labels)
+    found: list[tuple[Part, Role]] = []
+    for part in parts:
+        codes = np.unique(part.labels, return_inverse=True)[1][columns]
+        if not found and evidence.gaps_between(codes, block[rows, columns]).all():
+            found.append((part, "quantity"))
+        elif part.stem is not None and part.hint == "occasion" and (repeated or len(parts) > 1):
+            found.append((part, "condition"))
+        elif part.stem is not None and (part.hint == "replicate" or (found and not part.hint)):
+            last = part is parts[-1] and not (repeated and _RUNS & set(part.stem))
+            found.append((part, "replicate" if last else "condition"))
+        else:
+            return None
+    return found

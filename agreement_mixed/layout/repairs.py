@@ -9,14 +9,16 @@ import pandas as pd
 
 from agreement_mixed._checks import counted, listing
 from agreement_mixed.errors import DataError
-from agreement_mixed.io.names import fold
+from agreement_mixed.io.names import fold, is_slip
 from agreement_mixed.io.remarks import Remarks
 from agreement_mixed.io.vocabulary import PEOPLE, hint_of, sense_of, words
 from agreement_mixed.layout.evidence import joint
-from agreement_mixed.layout.reshape import free_name
+from agreement_mixed.layout.headers import split_unit
+from agreement_mixed.layout.reshape import free_name, unit_of
 from agreement_mixed.study.columns import determines, encode, row_name
 
 _GROUPING = ("subject", "part", "group", "observer", "occasion", "date", "quantity", "side")
+_INCIDENTAL = ("covariate", "date", "computed", "statistic")
 
 
 def with_plain_header(table: pd.DataFrame) -> pd.DataFrame:
@@ -42,20 +44,24 @@ def with_plain_header(table: pd.DataFrame) -> pd.DataFrame:
 def stacked(sheets: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
     """Sheets with the same columns and different readings, as one table with a column for them."""
     spelling: dict[tuple[str, ...], str] = {}
-    tables = []
+    tables, units = [], []
     for title, table in sheets.items():
-        # On the sheet "Cuff", "Cuff 1" is the same column as "Wrist 1" on the next.
-        own = {word for word in words(title) if not word.isdigit() and word not in PEOPLE}
-        keys = [tuple(word for word in words(name) if word not in own) for name in table]
+        keys = _keys(title, table)
         if len(set(keys)) < len(keys):
             return None
         names = [
-            spelling.setdefault(key, name if key == words(name) else " ".join(key) or "value")
+            spelling.setdefault(key, _without_title(name, title))
             for key, name in zip(keys, table, strict=True)
         ]
         tables.append(table.set_axis(names, axis=1))
+        signs = zip(names, (unit_of(table, name) for name in table), strict=True)
+        units.append({new: sign for new, sign in signs if sign and hint_of(new) != "covariate"})
     shared = [name for name in tables[0] if all(name in table for table in tables)]
-    if any(3 * len(shared) < 2 * t.shape[1] or not t.columns.is_unique for t in tables):
+    for table in tables:
+        own = [n for n in table if n not in shared and hint_of(n) not in _INCIDENTAL]
+        if 2 * len(own) > len(shared) or not table.columns.is_unique:
+            return None
+    if all(hint_of(name) in ("subject", "part") for name in shared):
         return None
     table = pd.concat(tables)
     copied = table[shared].duplicated().sum()
@@ -65,12 +71,32 @@ def stacked(sheets: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
     titles = np.repeat(list(sheets), [len(t) for t in tables])
     table.index = pd.Index([f"{a}!{b}" for a, b in zip(titles, table.index, strict=True)])
     table.insert(1, free_name("sheet", table.columns), titles)
-    units = [t.attrs.get("units", {}) for t in tables]
-    table.attrs = {"units": units[0] if all(held == units[0] for held in units) else {}}
-    if not table.attrs["units"] and all(len(set(held.values())) == 1 for held in units):
-        signs = [next(iter(held.values())) for held in units]
+    same = all(held in ({}, max(units, key=len)) for held in units)
+    table.attrs = {"units": max(units, key=len) if same else {}}
+    if not same:
+        signs = [" and ".join(dict.fromkeys(held.values())) for held in units]
         table[free_name("unit", table.columns)] = np.repeat(signs, [len(t) for t in tables])
     return table
+
+
+def _without_title(name: str, title: str) -> str:
+    """On the sheet "Cuff", "Cuff 1" is the same column as "Wrist 1" on the next."""
+    own = {word for word in words(title) if not word.isdigit() and word not in PEOPLE}
+    name = split_unit(name)[0]
+    rest = [word for word in words(name) if word not in own]
+    return name if len(rest) == len(words(name)) else " ".join(rest) or "value"
+
+
+def _keys(title: str, table: pd.DataFrame) -> list[tuple[str, ...]]:
+    """What matches columns across sheets: a job that only one has, or else their words."""
+    jobs = [
+        "subject" if sense_of(n) == "subject" else "reading" if has_readings(table[[n]]) else ""
+        for n in table
+    ]
+    return [
+        ("", job) if job and jobs.count(job) == 1 else words(_without_title(name, title))
+        for name, job in zip(table, jobs, strict=True)
+    ]
 
 
 def has_readings(table: pd.DataFrame) -> bool:
@@ -130,9 +156,7 @@ def refuse_slips(table: pd.DataFrame, name: str, subject: list[str]) -> None:
     """Refuse a rare label that resembles another and stands just where that one is missing."""
     codes, labels = encode(table[name])
     counts = np.bincount(codes[codes >= 0], minlength=len(labels) or 1)
-    rare = np.flatnonzero(
-        (counts <= np.maximum(2, counts.max() / 10)) & (5 * counts <= counts.max())
-    )
+    rare = np.flatnonzero(2 * counts <= counts.max())
     if not 0 < len(rare) <= 20 or not all(isinstance(label, str) for label in labels):
         return
     who = joint(*(encode(table[column])[0] for column in subject))
@@ -140,20 +164,24 @@ def refuse_slips(table: pd.DataFrame, name: str, subject: list[str]) -> None:
         return
     for code in rare:
         label = str(labels[code])
-        common = {
-            fold(other): place
-            for place, other in enumerate(labels)
-            if counts[place] >= 5 * counts[code]
-            and re.findall(r"\d+", str(other)) == re.findall(r"\d+", label)
-        }
-        for near in difflib.get_close_matches(fold(label), common, n=3, cutoff=0.6):
-            held = np.bincount(who[codes == common[near]], minlength=who.max() + 1)
+        for near in np.flatnonzero(counts >= 2 * counts[code]):
+            stray = 5 * counts[code] <= counts[near] and _resembles(label, str(labels[near]))
+            if not (stray or is_slip(fold(label), fold(labels[near]))):
+                continue
+            held = np.bincount(who[codes == near], minlength=who.max() + 1)
             usual = np.median(held[held > 0])
             if (held[who[codes == code]] < usual).all() and np.mean(held >= usual) > 0.7:
                 row = row_name(table.index, int((codes == code).argmax()))
                 raise DataError(
                     f"Column {name!r} holds {label!r} in {row}, and in only "
-                    f"{counted(int(counts[code]), 'row')} in all, where {labels[common[near]]!r} "
+                    f"{counted(int(counts[code]), 'row')} in all, where {labels[near]!r} "
                     "is missing. If it is misspelt, correct it; otherwise delete or rename it.",
                     code="misspelt_label",
                 )
+
+
+def _resembles(one: str, other: str) -> bool:
+    """Whether the words in which two labels differ are alike: Rater A is unlike Rater B."""
+    a, b = words(one), words(other)
+    own = ["".join(w for w in mine if w not in theirs) for mine, theirs in ((a, b), (b, a))]
+    return not re.search(r"\d", "".join(own)) and difflib.SequenceMatcher(None, *own).ratio() >= 0.6

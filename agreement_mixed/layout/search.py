@@ -271,6 +271,9 @@ def _assigned(
                     role: c + (shape.twins if role == "quantity" else shape.odd)
                     for role, c in costs.items()
                 }
+            elif factor.source == 0 and 1 in Counter(parts[0].labels).values():
+                # A column that stands alone beside a grid is one more observer, or no reading.
+                costs = {r: c + (shape.odd if r == "observer" else 4) for r, c in costs.items()}
             options.append([(r, c) for r, c in costs.items() if c <= min(costs.values()) + REACH])
         for choice in itertools.product(*options):
             roles = [role for role, _ in choice]

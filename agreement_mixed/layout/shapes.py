@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.io.vocabulary import words
+from agreement_mixed.io.vocabulary import names_quantity, words
 from agreement_mixed.layout import evidence
 from agreement_mixed.layout.fields import Field
 from agreement_mixed.layout.headers import crossed, family
@@ -18,6 +18,7 @@ from agreement_mixed.study.columns import determines
 
 LABELLING = ("subject", "part", "group", "observer", "replicate", "occasion", "side", "quantity")
 _ASIDE = ("covariate", "computed", "statistic", "count", "unit", "date")
+_PLANNED = ("replicate", "occasion", "side", "group")
 _MOST_COMPARED = 300
 
 
@@ -184,8 +185,10 @@ class Pool:
             scale[among], r[among] = evidence.label_agreement(texts)
         np.fill_diagonal(scale, False)
         np.fill_diagonal(r, 0)
-        # Observers who all agree poorly are still alike.
-        least = min(0.5, np.nan_to_num(r * scale).max(initial=0) - 0.45)
+        # Observers who all agree poorly are still alike; in a few rows, so is anything by chance.
+        best = np.nan_to_num(r * scale).max(initial=0)
+        chance = np.clip(2.5 / np.sqrt(len(self.subject)), 0.5, 0.75)
+        least = min(chance, max(best - 0.45, 1 - 6 * (1 - best)))
         return scale & ~(r < least), scale | (r > 0.6), scale & (r > 0.85)
 
     @cached_property
@@ -215,13 +218,28 @@ class Pool:
     @cached_property
     def _aside(self) -> Bools:
         """Which columns have a header that gives them another job."""
+        # "Mean pressure" or "Weight", twice and with the values alike, is what was measured.
+        worded = [f for f in self.fields if f.hint in ("statistic", "covariate") and not f.sense]
+        alike = self._likeness[0] & np.isin(self.names, [f.name for f in worded])
+        measured = [
+            f
+            for f, row in zip(self.fields, alike, strict=True)
+            if f in worded and f.numbers is not None and not self._sums_up(f)
+            if any(self.fields[j].hint == f.hint for j in np.flatnonzero(row))
+        ]
         named = [
-            (f.hint in _ASIDE and (f.hint != "covariate" or not grid))
+            (f.hint in _ASIDE and (f.hint != "covariate" or not grid) and f not in measured)
+            or (f.sense in _PLANNED and f.is_whole and evidence.is_even(f.codes))
             or re.match(r"column [A-Z]+$|Unnamed: ", f.name) is not None
             or (f.numbers is None and f.hint in LABELLING and f.sense is not None and self.repeats)
             for f, grid in zip(self.fields, self._grid, strict=True)
         ]
         return np.array(named, bool)
+
+    def _sums_up(self, field: Field) -> bool:
+        """Whether columns with no such word in their headers share its scale."""
+        alike = self._likeness[2][self.fields.index(field)]
+        return any(self.fields[j].hint not in _ASIDE for j in np.flatnonzero(alike))
 
     @cached_property
     def _likely(self) -> Bools:
@@ -290,10 +308,12 @@ class Pool:
         among = np.ix_(inside, inside)
         tied = (alike | self._kin)[among].any(axis=1)
         odd = np.where(tied, 0, np.where(half[among].any(axis=1), 1.2, 6)).max() * (len(group) > 2)
-        if len(_groups(alike | self._kin, inside)) > 1:
+        other = np.array([names_quantity(f.name) for f in fields]) & ~tied
+        if len(_groups(alike | self._kin, inside)) > 1 or (other.any() and len(group) > 2):
             odd = max(odd, 3)
         cost = 2.0 * self._aside[inside].any() + 3 * (self.repeats and plain[inside].sum() == 1)
         cost += 3 * (not (tied | likely[inside]).all()) + 6 * (not self._varies[inside].any())
+        cost += 2 * (self._follows[inside].any() and not (tied | self._follows[inside]).all())
         left_out[likely & self._follows & named] = 2.5
         return Shape(
             fields, cost + left_out[~inside].max(initial=0), float(odd), 3.0 * twins[among].any()
