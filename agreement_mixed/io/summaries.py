@@ -15,7 +15,7 @@ _FEWEST_ABOVE = 5
 _SAMPLE = 200
 _LONG = 100_000
 """Rows past which a table is a program's export, whose only summary would close it."""
-_CERTAIN, _SUSPECT = 0.002, 0.03
+_DESPITE_NAMES, _CERTAIN, _SUSPECT = 0.00011, 0.002, 0.03
 """Bounds on the chance that real readings would match the statistics so well."""
 
 
@@ -126,10 +126,12 @@ def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
 def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes: Remarks) -> int:
     """Where the closing statistics start."""
     size, unnamed = len(table), _unnamed(table, labels)
+    certain = _CERTAIN
     if unnamed is not None and not unnamed[-1]:
-        return size
-    if unnamed is None and size > _LONG and not _ends_remarkably(table[measures]):
-        return size
+        unnamed, certain = None, _DESPITE_NAMES
+    if unnamed is None and size > _LONG:
+        if certain < _CERTAIN or not _ends_remarkably(table[measures]):
+            return size
     values = _floats(table[measures])
     numbers = table.index.to_numpy() if table.index.name == "row" else np.arange(size)
     gaps: Any = np.flatnonzero(np.diff(numbers) > 1) + 1 if numbers.dtype.kind == "i" else []
@@ -138,15 +140,19 @@ def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes:
     for start in range(max(size - 8, min(_FEWEST_ABOVE, size - 1)), size):
         if unnamed is not None and not unnamed[start - size :].all():
             continue
-        set_off = unnamed is not None or start == gap
+        set_off = unnamed is not None or (start == gap and certain == _CERTAIN)
         chance = _chance(values[:start], values[start:], whole=not set_off)
-        if chance < (0.1 if set_off else _CERTAIN) and (set_off or start >= _FEWEST_ABOVE):
+        if chance < (0.1 if set_off else certain) and (set_off or start >= _FEWEST_ABOVE):
             return start
         worded = unnamed is not None and any(
             isinstance(table[name].iloc[start], str) and sense_of(name) in ("subject", "part")
             for name in labels
         )
-        if suspect is None and (worded or start == gap or chance < _SUSPECT):
+        if (
+            suspect is None
+            and certain == _CERTAIN
+            and (worded or start == gap or chance < _SUSPECT)
+        ):
             suspect = start
     if suspect is not None:
         notes.doubt(

@@ -16,7 +16,7 @@ _HEADERS: dict[Sense, str] = {
     "animal dog horse cow rat mouse athlete player student volunteer donor record mrn usubjid "
     "subjid proband patientin teilnehmer sujet sujeto sujeito soggetto paciente paziente pacjent "
     "participante potilas pasient proefpersoon deelnemer hasta пациент 患者 受试者 被験者 환자",
-    "part": "sample specimen item target lesion nodule tumor tumour image scan slide recording "
+    "part": "sample specimen item target lesion nodule tumor tumour image scan slide recording question task document "
     "video essay eye ear knee hip kidney limb leg hand foot joint tooth teeth vessel segment probe "
     "auge zahn knie echantillon oeil dent muestra ojo diente amostra olho campione occhio oog",
     "group": "site centre center clinic hospital school ward group cohort study zentrum klinik "
@@ -26,7 +26,7 @@ _HEADERS: dict[Sense, str] = {
     "appareil metodo dispositivo equipo aparato aparelho strumento apparaat metod metoda метод "
     "прибор 方法 设备",
     "replicate": "replicate replication rep repl repeat repetition trial run attempt try duplicate "
-    "instance order round pass take batch series serie wiederholung versuch durchgang lauf essai "
+    "instance order round pass set take batch series serie wiederholung versuch durchgang lauf essai "
     "replica repeticion repeticao intento ensayo tentativa ripetizione prova herhaling poging 次",
     "occasion": "condition visit time timepoint day week wk month year session occasion period "
     "phase event epoch minute hour night beat stage posture position besuch visite zeitpunkt tag "
@@ -54,7 +54,8 @@ _PEOPLE = (
     "reviewer evaluator tester scorer radiologist pathologist clinician physician doctor nurse "
     "therapist technician sonographer worker beobachter untersucher bewerter prufer observateur "
     "evaluateur examinateur lecteur observador evaluador avaliador examinador osservatore "
-    "valutatore beoordelaar эксперт 评估者 評価者"
+    "panelist panellist taster screener auditor labeler labeller turker surgeon physio "
+    "physiotherapist interviewer inspector badacz bedomare valutatore beoordelaar эксперт 评估者 評価者"
 )
 PEOPLE = frozenset(_PEOPLE.split())
 """The words for observers who are persons."""
@@ -138,9 +139,9 @@ def hint_of(header: object) -> Sense | None:
     return senses[-1] if usable else None
 
 
-def names_quantity(header: str) -> bool:
-    """Whether a header has the name of something that is often measured, such as Pulse."""
-    return not _LABEL_WORDS["quantity"].isdisjoint(words(header))
+def quantities_in(header: str) -> frozenset[str]:
+    """The words of a header that name something often measured, such as pulse."""
+    return frozenset(_LABEL_WORDS["quantity"].intersection(words(header)))
 
 
 def is_date(label: object) -> bool:

@@ -21,6 +21,7 @@ from agreement_mixed.layout.shapes import LABELLING, holds, is_design
 from agreement_mixed.study.columns import determines
 
 MOST_CONDITIONS = 20
+_MOST_SIDES = 32
 _NEVER = 99.0
 _ROLES: tuple[Role, ...] = ("observer", "replicate", "condition", "side", "quantity", "cluster")
 # fmt: off
@@ -57,6 +58,7 @@ class Factor:
     kind: str
     planned: bool = True
     people: bool = False
+    lettered: bool = False
     outer: Role | None = None
     """The only role of a column that is the same in all of a subject's rows."""
 
@@ -70,7 +72,8 @@ def of_part(place: int, part: Part, columns: Ints) -> Factor:
             kind = "names"
     codes = pd.factorize(np.array(part.labels, object))[0][columns]
     people = not PEOPLE.isdisjoint(words(part.labels[0]))
-    return Factor(place, joint(codes), kind or "names", people=people)
+    lettered = place > 0 and all(len(level) == 1 and level.islower() for level in part.levels)
+    return Factor(place, joint(codes), kind or "names", people=people, lettered=lettered)
 
 
 def of_columns(
@@ -216,6 +219,7 @@ class Judge:
             cost += 1.5 * np.clip((1 - found.correlation) / (1.001 - best) / 3 - 1, 0, 1.5)
         cost += found.distance * (0.5 if factor.kind in ("observer", "occasion") else 1)
         cost += 0.5 * (1 - found.correlation) + 0.6 * factor.people + 3 * (shared < 0.3)
+        cost += 0.2 * factor.source if isinstance(factor.source, int) else 0
         if factor.kind != "observer":
             cost += n_levels(factor.codes) > n_levels(self.subject)
         rivals = any(other.planned and other.kind == factor.kind for other in self.factors)
@@ -237,7 +241,10 @@ class Judge:
         if not (paired or linked):
             return {"replicate": 0.5 if factor.kind in ("observer", "side", "quantity") else 0}
         apart = found.distance if factor.kind not in ("replicate", "occasion", "date") else 0
-        costs["quantity"] -= min(costs["quantity"], (1.2 if found.gap > 0.8 else 0.6) * apart)
+        far = found.gap > (1.5 if factor.kind == "side" else 0.8)
+        weight = 1.2 if far else 0.6 * (factor.kind == "names")
+        costs["quantity"] -= min(costs["quantity"], weight * apart)
+        costs["side"] += 2 * (n_levels(factor.codes) > _MOST_SIDES and factor.kind != "part")
         costs["quantity"] += 4 * (n_levels(factor.codes) > n_levels(self.subject))
         closer = 1 - found.correlation < min(0.3, (1 - self.likeness(observer).correlation) / 2)
         costs["quantity"] += 4 * (closer and found.gap < 0.5)
@@ -245,9 +252,10 @@ class Judge:
             costs["cluster"] = 2.5
         if linked or apart > 3:
             costs["replicate"] = max(costs["replicate"], 6)
-            costs["condition"] -= min(costs["condition"], 1) * (factor.kind in ("timed", "counter"))
-        elif factor.kind == "timed" and linked is False and found.gap < 0.25:
-            costs["condition"] += 1.5
+            if factor.kind in ("timed", "counter"):
+                costs["condition"] += 1 if apart > 3 else -1
+        elif factor.lettered or (factor.kind == "timed" and linked is False and found.gap < 0.25):
+            costs["replicate"] = costs["condition"] - (2 if linked is False else 1)
         elif not factor.planned and factor.kind in ("names", "counter", "observer", "group"):
             costs["replicate"] = 0
         if factor.kind == "rows" and linked:

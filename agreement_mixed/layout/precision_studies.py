@@ -26,7 +26,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     chosen = _readings([field for field in fields if field not in labels], request)
     if not chosen or (parts := _parts(chosen, labels)) is None:
         return
-    times = [len(f.labels) for f in labels if _is_time(f)]
+    times = [len(f.labels) for f in labels if _is_time(f) or _is_run(f.name)]
     days = max([*times, *(len(p.levels) for p, _ in parts if p.hint == "occasion")], default=0)
     if days < 3:
         return
@@ -55,7 +55,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
         cost += 3 * (hint in ("observer", None) and n_levels(finer) > n_levels(key))
         if n_levels(key) < n_levels(finer) < len(key):
             key, nested = finer, [*nested, (name, hint)]
-    if any(hint in ("occasion", "date") for _, hint in nested):
+    if any(hint in ("occasion", "date") or _is_run(name) for name, hint in nested):
         by: list[tuple[str, Role]] = [(field.name, "quantity") for field in samples]
         names = tuple(field.name for field in chosen)
         yield Reading(None, names, tuple(parts), tuple(by), tuple(dict(nested)), cost=cost)
@@ -64,6 +64,10 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
 def _is_time(field: Field) -> bool:
     counted = any(character.isdigit() for character in str(field.labels[0]))
     return field.hint in ("occasion", "date") and counted
+
+
+def _is_run(name: str) -> bool:
+    return not _RUNS.isdisjoint(words(name))
 
 
 def _is_label(field: Field) -> bool:
@@ -75,7 +79,7 @@ def _is_label(field: Field) -> bool:
 
 
 def _depth(level: tuple[str, Sense | None, Ints]) -> tuple[int, bool]:
-    return _NESTING.index(level[1]), _RUNS.isdisjoint(words(level[0]))
+    return _NESTING.index(level[1]), not _is_run(level[0])
 
 
 def _readings(fields: list[Field], request: Request) -> list[Field]:
@@ -103,7 +107,7 @@ def _parts(chosen: list[Field], labels: list[Field]) -> list[tuple[Part, Role]] 
         elif part.stem is not None and part.hint == "occasion" and (repeated or len(parts) > 1):
             found.append((part, "condition"))
         elif part.stem is not None and (part.hint == "replicate" or (found and not part.hint)):
-            last = part is parts[-1] and not (repeated and _RUNS & set(part.stem))
+            last = part is parts[-1] and not (repeated and _is_run(part.name))
             found.append((part, "replicate" if last else "condition"))
         else:
             return None

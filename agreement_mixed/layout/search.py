@@ -112,13 +112,14 @@ def _down(
         for parts, extra, doubt in _header_readings(names, request):
             heads = [factors.of_part(place, part, columns) for place, part in enumerate(parts)]
             base = Reading(subject.name if subject else None, names, cost=cost + shape.cost + extra)
-            base = replace(base, doubt=doubt or (None if request.columns else _votes(block)))
+            base = replace(base, doubt=doubt or (None if request.columns else _votes(rest)))
             yield from _assigned(base, shape, parts, values, who, heads + labels, request)
 
 
-def _votes(block: Floats) -> str | None:
-    totals = block.sum(axis=1)
-    shared = len(block) >= evidence.FEWEST and np.ptp(block, axis=0).all() and not np.ptp(totals)
+def _votes(fields: list[Field]) -> str | None:
+    counts = [f.numbers for f in fields if f.is_whole and len(f.labels) > 1 and not f.hint]
+    totals = np.sum(np.array(counts), axis=0)
+    shared = len(counts) > 1 and len(totals) >= evidence.FEWEST and not np.ptp(totals)
     return "Every row has the same total, as counts of votes do." if shared else None
 
 

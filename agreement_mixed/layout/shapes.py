@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.io.vocabulary import names_quantity, words
+from agreement_mixed.io.vocabulary import quantities_in, words
 from agreement_mixed.layout import evidence
 from agreement_mixed.layout.fields import Field
 from agreement_mixed.layout.headers import crossed, family
@@ -43,7 +44,8 @@ def subjects(fields: list[Field]) -> list[tuple[Field | None, float]]:
     # An age is the same in all of a subject's rows, but so is the subject's name.
     finer = [f for f, cost in found if cost <= 1 and not f.is_unique]
     found = [(f, c) for f, c in found if f in named or not any(_is_within(g, f) for g in finer)]
-    measures = [f.numbers for f in fields[:30] if f.numbers is not None and f.hint != "covariate"]
+    measures = [f for f in fields[:30] if f.numbers is not None or len(f.labels) <= 12]
+    measures = [f for f in measures if f.hint != "covariate"]
     grouping = [f for f, cost in found if cost <= 1 and _groups_rows(f, fields, measures)]
     costs: list[tuple[Field | None, float]] = []
     for field, cost in sorted(found, key=lambda item: item[1]):
@@ -94,14 +96,14 @@ def _could_name(field: Field) -> bool:
     return bool(ordered or even or (field.place == 0 and (field.is_unique or np.median(sizes) > 1)))
 
 
-def _groups_rows(field: Field, fields: list[Field], measures: list[Floats]) -> bool:
+def _groups_rows(field: Field, fields: list[Field], measures: list[Field]) -> bool:
     """Whether rows with one label look like one subject's: alike, or laid out to a plan."""
     if field.is_unique or len(field.labels) < 5:
         return False
     who = evidence.joint(field.codes)
     planned = any(f is not field and evidence.is_planned(who, f.codes) for f in fields[:30])
     small = len(who) <= 12 * len(field.labels) and (field.numbers is None or planned)
-    others = (values for values in measures if values is not field.numbers)
+    others = (scores([f])[:, 0] for f in measures if f is not field)
     return planned or (
         (small or _is_numbering(field)) and any(evidence.follows(who, values) for values in others)
     )
@@ -125,10 +127,12 @@ def is_design(field: Field, subject: Ints) -> bool:
         return evidence.is_planned(who, codes)
     if (field.numbers is None or field.is_whole) and evidence.never_repeats(who, codes):
         return field.numbers is None or not evidence.follows(subject, field.numbers)
+    if not field.is_whole or len(field.labels) < 3 or 2 * len(codes) <= len(filled):
+        return False
     # Each subject counts from the start, though not all as far.
-    counts = (evidence.order_within(who, codes) == codes).mean() > 0.97
+    steps = pd.Series(codes).groupby([who, codes]).size().groupby(level=0).diff().dropna()
     return bool(
-        field.is_whole and counts and len(field.labels) > 2 and 2 * len(codes) > len(filled)
+        (evidence.order_within(who, codes) == codes).mean() > 0.97 and (steps > 0).mean() < 0.2
     )
 
 
@@ -308,9 +312,10 @@ class Pool:
         among = np.ix_(inside, inside)
         tied = (alike | self._kin)[among].any(axis=1)
         odd = np.where(tied, 0, np.where(half[among].any(axis=1), 1.2, 6)).max() * (len(group) > 2)
-        other = np.array([names_quantity(f.name) for f in fields]) & ~tied
-        if len(_groups(alike | self._kin, inside)) > 1 or (other.any() and len(group) > 2):
+        if len(_groups(alike | self._kin, inside)) > 1:
             odd = max(odd, 3)
+        if len({quantities_in(f.name) for f in fields}) > 1 and not twins[among].any(axis=1).all():
+            odd = max(odd, 5.2 * (len(group) > 2))
         cost = 2.0 * self._aside[inside].any() + 3 * (self.repeats and plain[inside].sum() == 1)
         cost += 3 * (not (tied | likely[inside]).all()) + 6 * (not self._varies[inside].any())
         cost += 2 * (self._follows[inside].any() and not (tied | self._follows[inside]).all())
