@@ -50,13 +50,14 @@ def locate(grid: Grid, header: int | None, separator: str | None, notes: Remarks
             f"The column names are in row {top + 1}. Skipped {counted(len(above), 'row')} above "
             f"them, starting {grid.quote(above[0])}.",
         )
+    if titles := _section_titles(grid, first, top, body):
+        body = body[~np.isin(body, titles)]
     if len(body) > 1 and sheet.is_units(int(body[0])):
         notes.doubt(
             "units_row", f"Skipped row {body[0] + 1}, {grid.quote(body[0])}, as a row of units."
         )
         body = body[1:]
-    titles = _section_titles(grid, first, top, body)
-    body = _without_repeats(grid, top, body[~np.isin(body, titles)] if titles else body, notes)
+    body = _without_repeats(grid, top, body, notes)
     body = without_footer(grid, top, body, notes)
     if not len(body):
         raise DataError(f"The file has no rows of data below row {top + 1}, {grid.quote(top)}.")
@@ -193,6 +194,16 @@ class _Sheet:
                     break
             else:
                 break
+        upper = self.rows.get(first - 1, [])
+        starts = [j for j, cell in enumerate(upper[:-1]) if cell != ""]
+        stems = {names[j + k].rstrip("0123456789") for j in starts for k in (0, 1)}
+        if len(starts) > 1 and len(stems) == 1 and min(np.diff(starts)) > 1:
+            # The count runs on from group to group, so that no name comes again.
+            for j, group in enumerate(itertools.accumulate(upper, lambda a, b: b or a)):
+                names[j] = (
+                    f"{group} {names[j]}".strip() if names[j].startswith(*stems) else names[j]
+                )
+            first -= 1
         return first, last, names
 
     def _gaps(self, names: list[str]) -> list[int]:

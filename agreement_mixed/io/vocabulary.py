@@ -55,7 +55,7 @@ _PEOPLE = (
     "therapist technician sonographer worker beobachter untersucher bewerter prufer observateur "
     "evaluateur examinateur lecteur observador evaluador avaliador examinador osservatore "
     "panelist panellist taster screener auditor labeler labeller turker surgeon physio "
-    "physiotherapist interviewer inspector badacz bedomare valutatore beoordelaar эксперт 评估者 評価者"
+    "expert novice resident physiotherapist interviewer inspector badacz bedomare valutatore beoordelaar эксперт 评估者 評価者"
 )
 PEOPLE = frozenset(_PEOPLE.split())
 """The words for observers who are persons."""

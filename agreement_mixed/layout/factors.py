@@ -15,7 +15,7 @@ from agreement_mixed.io.vocabulary import PEOPLE, words
 from agreement_mixed.layout import evidence
 from agreement_mixed.layout.evidence import joint, n_levels, variety
 from agreement_mixed.layout.fields import Field
-from agreement_mixed.layout.headers import Part
+from agreement_mixed.layout.headers import Part, crossed
 from agreement_mixed.layout.request import Role
 from agreement_mixed.layout.shapes import LABELLING, holds, is_design
 from agreement_mixed.study.columns import determines
@@ -59,16 +59,21 @@ class Factor:
     planned: bool = True
     people: bool = False
     lettered: bool = False
+    compound: bool = False
+    """Whether its labels form a grid, as the headers A1, A2, B1 and B2 do."""
     outer: Role | None = None
     """The only role of a column that is the same in all of a subject's rows."""
 
 
-def of_part(place: int, part: Part, columns: Ints) -> Factor:
+def of_part(place: int, parts: list[Part], columns: Ints) -> Factor:
     """The factor of one part of the headers. `columns` has each reading's column."""
+    part = parts[place]
     kind = part.hint if part.hint in _COSTS else None
     if kind is None and part.stem is not None:
         kind = "timed" if part.stem in _TIMED else "counter" if part.stem else "number"
-        if kind == "number" and min(part.numbers) > 1:
+        # A count closes a header, and starts from 1.
+        inner = kind == "counter" and any(later.stem is not None for later in parts[place + 1 :])
+        if inner or (kind == "number" and min(part.numbers) > 1):
             kind = "names"
     codes = pd.factorize(np.array(part.labels, object))[0][columns]
     people = not PEOPLE.isdisjoint(words(part.labels[0]))
@@ -91,7 +96,11 @@ def of_columns(
             planned = subject is None or is_design(field, subject)
             if field.name in given or _could_label(field, rows, planned):
                 people = not PEOPLE.isdisjoint(words(field.name))
-                found.append(Factor(field.name, codes, _kind(field), planned, people))
+                grid = field.numbers is None and len(field.labels) <= 12
+                grid = grid and len(crossed(list(map(str, field.labels)))) == len(field.labels)
+                found.append(
+                    Factor(field.name, codes, _kind(field), planned, people, compound=grid)
+                )
     n_rows = n_levels(joint(rows))
     hints = {field.name: field.hint for field in fields}
 
@@ -213,17 +222,21 @@ class Judge:
             not others or factor.kind not in ("side", "quantity")
         ):
             cost = min(cost, 2)
-        elif factor.kind == "names" and found.correlation < 0.6:
-            # Far worse than the readings that it would have as replicates: two things, perhaps.
-            best = max(self.likeness(other).correlation for other in others)
-            cost += 1.5 * np.clip((1 - found.correlation) / (1.001 - best) / 3 - 1, 0, 1.5)
+        elif factor.kind == "names":
+            # Far worse than another factor's readings: two things, perhaps. Replicates may
+            # well be closer than observers, so they count only against a poor correlation.
+            own = found.correlation
+            rivals = [f for f in others if own < 0.6 or f.kind not in ("replicate", "number")]
+            best = max((self.likeness(rival).correlation for rival in rivals), default=own)
+            cost += 1.5 * np.clip((1 - own) / (1.001 - best) / 3 - 1, 0, 1.5)
+            cost += 2.5 * np.clip((best - own - 0.2) / 0.3, 0, 1) * (own < 0.3)
         cost += found.distance * (0.5 if factor.kind in ("observer", "occasion") else 1)
         cost += 0.5 * (1 - found.correlation) + 0.6 * factor.people + 3 * (shared < 0.3)
         cost += 0.2 * factor.source if isinstance(factor.source, int) else 0
         if factor.kind != "observer":
             cost += n_levels(factor.codes) > n_levels(self.subject)
-        rivals = any(other.planned and other.kind == factor.kind for other in self.factors)
-        return float(cost + 2.5 * (not factor.planned and (rivals or factor.kind != "observer")))
+        doubled = any(other.planned and other.kind == factor.kind for other in self.factors)
+        return float(cost + 2.5 * (not factor.planned and (doubled or factor.kind != "observer")))
 
     def beside(self, factor: Factor, observer: Factor) -> dict[Role, float]:
         """The cost of each other role, once the observer is chosen."""
@@ -231,7 +244,8 @@ class Judge:
             return {factor.outer: 0} | ({"replicate": 1} if factor.kind == "names" else {})
         costs = dict(zip(_ROLES[1:], _COSTS[factor.kind][1:], strict=True))
         rest = self._others(factor, observer)
-        paired = np.mean(variety(joint(self.subject, factor.codes), observer.codes) > 1) > 0.4
+        shared = variety(joint(self.subject, factor.codes), observer.codes) > 1
+        paired = shared.mean() > 0.4 and np.ptp(factor.codes[shared]) > 0
         codes, found = factor.codes, self.likeness(factor)
         if not paired and factor.kind == "date":
             codes = evidence.order_within(joint(self.subject, observer.codes, *rest), codes)
@@ -241,9 +255,10 @@ class Judge:
         if not (paired or linked):
             return {"replicate": 0.5 if factor.kind in ("observer", "side", "quantity") else 0}
         apart = found.distance if factor.kind not in ("replicate", "occasion", "date") else 0
-        far = found.gap > (1.5 if factor.kind == "side" else 0.8)
-        weight = 1.2 if far else 0.6 * (factor.kind == "names")
-        costs["quantity"] -= min(costs["quantity"], weight * apart)
+        if found.gap > (1.5 if factor.kind == "side" else 0.8):
+            costs["quantity"] -= min(costs["quantity"], 1.2 * apart)
+        elif factor.kind == "names" and found.size >= evidence.FEWEST:
+            costs["quantity"] -= found.correlation < 0.3 * self.likeness(observer).correlation
         costs["side"] += 2 * (n_levels(factor.codes) > _MOST_SIDES and factor.kind != "part")
         costs["quantity"] += 4 * (n_levels(factor.codes) > n_levels(self.subject))
         closer = 1 - found.correlation < min(0.3, (1 - self.likeness(observer).correlation) / 2)

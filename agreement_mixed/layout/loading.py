@@ -117,7 +117,7 @@ def _from_sheets(
         return _tried(repairs.filled_down(table, notes), formula, request, notes, check=check)
     sheets = {title: repairs.filled_down(*tables[title]) for title in tables}
     choices: list[tuple[list[str], pd.DataFrame]] = []
-    for title in sheets:
+    for title in [title for title in sheets if not repairs.is_incidental(sheets[title])]:
         for place, (titles, _) in enumerate(choices):
             together = repairs.stacked({name: sheets[name] for name in (*titles, title)})
             if together is not None:
@@ -218,5 +218,7 @@ def _arrange(
         labelled = role in ("condition", "side", "quantity") or (role == "observer" and check)
         if labelled and name in table and long.named("subject"):
             repairs.refuse_slips(long.data, name, long.named("subject"))
+    if long.value in long.data:
+        repairs.refuse_written_numbers(long.data[long.value])
     studies = each_apart(whole, long, notes)
     return Loaded(studies, Note("layout", f"Read as {account}."), tuple(notes))

@@ -99,6 +99,11 @@ def _keys(title: str, table: pd.DataFrame) -> list[tuple[str, ...]]:
     ]
 
 
+def is_incidental(table: pd.DataFrame) -> bool:
+    """Whether every column is a covariate or is worked out from others, as for a plot."""
+    return all(hint_of(name) in _INCIDENTAL and sense_of(name) for name in table)
+
+
 def has_readings(table: pd.DataFrame) -> bool:
     """Whether any column holds numbers with no other evident job."""
     return any(table[n].dtype.kind in "iuf" and hint_of(n) in (None, "reading") for n in table)
@@ -178,6 +183,18 @@ def refuse_slips(table: pd.DataFrame, name: str, subject: list[str]) -> None:
                     "is missing. If it is misspelt, correct it; otherwise delete or rename it.",
                     code="misspelt_label",
                 )
+
+
+def refuse_written_numbers(readings: pd.Series) -> None:
+    """Refuse readings such as 120/80 or 1:30, which are neither numbers nor a few categories."""
+    labels = readings.dropna().unique() if readings.dtype.kind == "O" else ()
+    odd = [x for x in labels[:200] if re.fullmatch(r"\d[\d.,]* ?[/:x×] ?\d.*", str(x))]
+    if len(odd) > 12 and 2 * len(odd) > min(readings.count(), 200):
+        raise DataError(
+            f"The readings are written like {odd[0]!r}, which is not one number. Give each "
+            "quantity its own column, and times in one unit.",
+            code="several_numbers",
+        )
 
 
 def _resembles(one: str, other: str) -> bool:

@@ -110,7 +110,7 @@ def _down(
             labels += [f for f in outer if not (f.outer == "cluster" and request.cluster)]
         names = tuple(field.name for field in shape.fields)
         for parts, extra, doubt in _header_readings(names, request):
-            heads = [factors.of_part(place, part, columns) for place, part in enumerate(parts)]
+            heads = [factors.of_part(place, parts, columns) for place in range(len(parts))]
             base = Reading(subject.name if subject else None, names, cost=cost + shape.cost + extra)
             base = replace(base, doubt=doubt or (None if request.columns else _votes(rest)))
             yield from _assigned(base, shape, parts, values, who, heads + labels, request)
@@ -280,11 +280,14 @@ def _assigned(
             roles = [role for role, _ in choice]
             if _is_possible(roles, every, request):
                 pairs = list(zip(every, roles, strict=True))
+                counting = sum(
+                    r == "replicate" and f.planned and f.kind != "rows" for f, r in pairs
+                )
                 yield replace(
                     base,
                     parts=base.parts or tuple(zip(parts, roles, strict=False)),
                     roles=tuple((f.source, role) for f, role in pairs if isinstance(f.source, str)),
-                    cost=cost + sum(cost for _, cost in choice),
+                    cost=cost + sum(cost for _, cost in choice) + 2.5 * (counting > 1),
                     doubt=doubt,
                 )
 
@@ -322,6 +325,8 @@ def _doubt(judge: Judge, observer: Factor, parts: list[Part], request: Request) 
     """Why the observers may not be observers at all."""
     if observer.kind == "observer" or (request.columns and len(parts) == 1):
         return None
+    if observer.compound:
+        return f"Each label in {observer.source!r} may name two things. If so, split the column."
     if judge.likeness(observer).distance < (0.5 if observer.kind == "quantity" else 4):
         return None
     source = observer.source

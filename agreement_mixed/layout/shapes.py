@@ -192,7 +192,7 @@ class Pool:
         # Observers who all agree poorly are still alike; in a few rows, so is anything by chance.
         best = np.nan_to_num(r * scale).max(initial=0)
         chance = np.clip(2.5 / np.sqrt(len(self.subject)), 0.5, 0.75)
-        least = min(chance, max(best - 0.45, 1 - 6 * (1 - best)))
+        least = min(chance, max(min(best - 0.2, 0.4), best - 0.45, 1 - 6 * (1 - best)))
         return scale & ~(r < least), scale | (r > 0.6), scale & (r > 0.85)
 
     @cached_property
