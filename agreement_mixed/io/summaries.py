@@ -1,5 +1,6 @@
 """Rows whose numbers show that they sum up other rows: a column's mean is no subject."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -74,10 +75,13 @@ def last_digit(values: Floats) -> Floats:
 
 def _statistics(block: Floats) -> Floats:
     """A row each for the mean, sum, SDs, SE, variance and CV; then median, extremes and count."""
-    frame = pd.DataFrame(block)
-    mean, sd, n = frame.mean(), frame.std(), frame.count()
-    telling = [mean, frame.sum(), sd, frame.std(ddof=0), sd / n**0.5, sd**2, 100 * sd / mean]
-    return np.array([*telling, frame.median(), frame.min(), frame.max(), n], float)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # an empty column has no statistics
+        mean, sd = np.nanmean(block, axis=0), np.nanstd(block, axis=0, ddof=1)
+        n = (~np.isnan(block)).sum(axis=0)
+        spreads = [sd, np.nanstd(block, axis=0), sd / n**0.5, sd**2, 100 * sd / mean]
+        ranked = [f(block, axis=0) for f in (np.nanmedian, np.nanmin, np.nanmax)]
+        return np.array([mean, np.nansum(block, axis=0), *spreads, *ranked, n], float)
 
 
 def _matches(row: Floats, statistics: Floats, step: Floats) -> Bools:
@@ -144,6 +148,16 @@ def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes:
         chance = _chance(values[:start], values[start:], whole=not set_off)
         if chance < (0.1 if set_off else certain) and (set_off or start >= _FEWEST_ABOVE):
             return start
+        # A reading that was changed since the statistics were typed spoils only its own column.
+        if (
+            certain == _CERTAIN
+            and _FEWEST_ABOVE <= start < size - 1
+            and any(
+                _chance(values[:start, [j]], values[start:, [j]], whole=True) < _DESPITE_NAMES
+                for j in range(min(len(measures), 4))
+            )
+        ):
+            return start
         worded = unnamed is not None and any(
             isinstance(table[name].iloc[start], str) and sense_of(name) in ("subject", "part")
             for name in labels
@@ -166,6 +180,8 @@ def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes:
 def _chance(above: Floats, rows: Floats, *, whole: bool) -> float:
     """How likely readings are to match statistics as the first of `rows` do, or all of them."""
     statistics, sample = _statistics(above), above[:_SAMPLE]
+    if not _matches(rows[0], statistics, last_digit(rows[0])).any():
+        return 1.0
     usual = np.where(np.isnan(sample), 1, last_digit(sample)).min(axis=0)
     # Columns that rise and fall together match by chance together.
     apart = pd.DataFrame(np.diff(sample, axis=1, prepend=0)).std().to_numpy()

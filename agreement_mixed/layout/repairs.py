@@ -201,4 +201,5 @@ def _resembles(one: str, other: str) -> bool:
     """Whether the words in which two labels differ are alike: Rater A is unlike Rater B."""
     a, b = words(one), words(other)
     own = ["".join(w for w in mine if w not in theirs) for mine, theirs in ((a, b), (b, a))]
-    return not re.search(r"\d", "".join(own)) and difflib.SequenceMatcher(None, *own).ratio() >= 0.6
+    alike = not own[1] or difflib.SequenceMatcher(None, *own).ratio() >= 0.6
+    return alike and not re.search(r"\d", "".join(own))

@@ -144,7 +144,9 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
     if request.columns:
         chosen = [field for field in fields if field.name in request.columns]
     else:
-        rest = [f for f in fields[1:] if f.name not in request.roles and f.hint != "date"]
+        rest = [f for f in fields if f.sense != "observer"]
+        rest = rest if len(rest) < len(fields) else fields[1:]
+        rest = [f for f in rest if f.name not in request.roles and f.hint != "date"]
         kinds = Counter(headers.family(field.name) for field in rest)
         usual = kinds.most_common(1)[0][0] if rest else None
         patterned = usual is not None and 2 * kinds[usual] > len(rest)
@@ -160,7 +162,7 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
     rows, who = np.nonzero(~np.isnan(block))
     free = [field for field in fields if field not in chosen and field.hint != "statistic"]
     free = [f for f in free if f.numbers is None or f.is_whole]
-    free = [field for field in free if field.place < chosen[0].place]
+    free = [field for field in free if field.place < chosen[0].place or field.sense == "observer"]
     labels = factors.of_columns(free, rows, None, joint(who), request.roles)
     named = part.hint in ("subject", "part") or any(f.kind == "observer" for f in labels)
     cost = 0.0 if named else 1.5 if part.stem in (("s",), ("p",), ("pt",)) else 3.0
