@@ -1,9 +1,9 @@
 """Comparing names as people type them."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from agreement_mixed._checks import listing, suggestion
 from agreement_mixed.errors import DataError
@@ -25,7 +25,7 @@ def fold(name: object) -> str:
 
 def is_slip(one: str, other: str) -> bool:
     """Whether two folded labels differ by one keystroke, in a word that is no number or initial."""
-    same = len(os.path.commonprefix([one, other]))
+    same = next((j for j, (x, y) in enumerate(zip_longest(one, other)) if x != y), 0)
     a, b = one[same:], other[same:]
     swapped = a[:2] == b[1::-1] and a[2:] == b[2:]
     if a == b or not (a[1:] in (b, b[1:]) or a == b[1:] or swapped):

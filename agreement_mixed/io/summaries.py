@@ -130,43 +130,34 @@ def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
 def _closing(table: pd.DataFrame, labels: list[str], measures: list[str], notes: Remarks) -> int:
     """Where the closing statistics start."""
     size, unnamed = len(table), _unnamed(table, labels)
-    certain = _CERTAIN
-    if unnamed is not None and not unnamed[-1]:
-        unnamed, certain = None, _DESPITE_NAMES
-    if unnamed is None and size > _LONG:
-        if certain < _CERTAIN or not _ends_remarkably(table[measures]):
-            return size
+    named = unnamed is not None and not unnamed[-1]
+    if size > _LONG and (named or (unnamed is None and not _ends_remarkably(table[measures]))):
+        return size
     values = _floats(table[measures])
     numbers = table.index.to_numpy() if table.index.name == "row" else np.arange(size)
     gaps: Any = np.flatnonzero(np.diff(numbers) > 1) + 1 if numbers.dtype.kind == "i" else []
     gap = gaps[0] if len(gaps) == 1 and gaps[0] >= max(size - 8, _FEWEST_ABOVE) else None
     suspect = None
     for start in range(max(size - 8, min(_FEWEST_ABOVE, size - 1)), size):
-        if unnamed is not None and not unnamed[start - size :].all():
+        if not (named or unnamed is None or unnamed[start - size :].all()):
             continue
-        set_off = unnamed is not None or (start == gap and certain == _CERTAIN)
-        chance = _chance(values[:start], values[start:], whole=not set_off)
-        if chance < (0.1 if set_off else certain) and (set_off or start >= _FEWEST_ABOVE):
+        above, rows = values[:start], values[start:]
+        set_off = not named and (unnamed is not None or start == gap)
+        chance = _chance(above, rows, whole=not set_off)
+        bound = _DESPITE_NAMES if named else 0.1 if set_off else _CERTAIN
+        if (set_off or start >= _FEWEST_ABOVE) and chance < bound:
             return start
+        if named:
+            continue
         # A reading that was changed since the statistics were typed spoils only its own column.
-        if (
-            certain == _CERTAIN
-            and _FEWEST_ABOVE <= start < size - 1
-            and any(
-                _chance(values[:start, [j]], values[start:, [j]], whole=True) < _DESPITE_NAMES
-                for j in range(min(len(measures), 4))
-            )
-        ):
+        each = (_chance(above[:, [j]], rows[:, [j]], whole=True) for j in range(len(measures))[:4])
+        if _FEWEST_ABOVE <= start < size - 1 and min(each) < _DESPITE_NAMES:
             return start
         worded = unnamed is not None and any(
             isinstance(table[name].iloc[start], str) and sense_of(name) in ("subject", "part")
             for name in labels
         )
-        if (
-            suspect is None
-            and certain == _CERTAIN
-            and (worded or start == gap or chance < _SUSPECT)
-        ):
+        if suspect is None and (worded or start == gap or chance < _SUSPECT):
             suspect = start
     if suspect is not None:
         notes.doubt(

@@ -16,34 +16,36 @@ _HEADERS: dict[Sense, str] = {
     "animal dog horse cow rat mouse athlete player student volunteer donor record mrn usubjid "
     "subjid proband patientin teilnehmer sujet sujeto sujeito soggetto paciente paziente pacjent "
     "participante potilas pasient proefpersoon deelnemer hasta пациент 患者 受试者 被験者 환자",
-    "part": "sample specimen item target lesion nodule tumor tumour image scan slide recording question task document "
-    "video essay eye ear knee hip kidney limb leg hand foot joint tooth teeth vessel segment probe "
-    "auge zahn knie echantillon oeil dent muestra ojo diente amostra olho campione occhio oog",
+    "part": "sample specimen item target lesion nodule tumor tumour image scan slide recording "
+    "question task document video essay eye ear knee hip kidney limb leg hand foot joint tooth "
+    "teeth vessel segment probe auge zahn knie echantillon oeil dent muestra ojo diente amostra "
+    "olho campione occhio oog",
     "group": "site centre center clinic hospital school ward group cohort study zentrum klinik "
     "gruppe groupe centro grupo",
     "observer": "method meth device assay instrument analyzer analyser technique modality machine "
     "lab laboratory scanner monitor meter sensor platform gerat messgerat methode verfahren "
     "appareil metodo dispositivo equipo aparato aparelho strumento apparaat metod metoda метод "
     "прибор 方法 设备",
-    "replicate": "replicate replication rep repl repeat repetition trial run attempt try duplicate "
-    "instance order round pass set take batch series serie wiederholung versuch durchgang lauf essai "
-    "replica repeticion repeticao intento ensayo tentativa ripetizione prova herhaling poging 次",
+    "replicate": "replicate replication rep repl repeat repetition trial run attempt try "
+    "duplicate instance order round pass set take batch series serie wiederholung versuch "
+    "durchgang lauf essai replica repeticion repeticao intento ensayo tentativa ripetizione prova "
+    "herhaling poging 次",
     "occasion": "condition visit time timepoint day week wk month year session occasion period "
     "phase event epoch minute hour night beat stage posture position besuch visite zeitpunkt tag "
-    "woche sitzung jour semaine seance temps visita dia semana sesion sessao momento tiempo giorno "
-    "bezoek dag визит",
+    "woche sitzung jour semaine seance temps visita dia semana sesion sessao momento tiempo "
+    "giorno bezoek dag визит",
     "date": "date datetime timestamp datum fecha дата 日期",
     "side": "side laterality seite cote lado lato zijde",
-    "quantity": "analyte measurand parameter param paramcd variable biomarker quantity "
-    "metric component investigation criterion dimension analyt analito parametre parametro 项目",
+    "quantity": "analyte measurand parameter param paramcd variable biomarker quantity metric "
+    "component investigation criterion dimension analyt analito parametre parametro 项目",
     "unit": "unit einheit unite unidad unidade",
     "reading": "value reading measurement measure result score rating response outcome y grade "
     "label aval wert messwert messung ergebnis valeur mesure resultat valor medida medicion "
     "resultado lectura valore misura risultato waarde meting результат",
     "count": "n count freq frequency anzahl haufigkeit effectif frecuencia",
     "covariate": "age sex gender arm dob initials bmi height weight note comment remark complete "
-    "alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta leeftijd "
-    "geslacht wiek plec yas cinsiyet alder kon vek возраст пол 年龄 性别 年齢 性別 나이 성별",
+    "alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta leeftijd geslacht "
+    "wiek plec yas cinsiyet alder kon vek возраст пол 年龄 性别 年齢 性別 나이 성별",
     "computed": "diff difference delta bias ratio sd cv agree agreement match consensus final "
     "adjudicated adjudication majority differenz diferencia differenza diferenca verschil",
     "statistic": "mean average avg median total sum mittelwert mittel summe gesamt moyenne media "
@@ -54,8 +56,9 @@ _PEOPLE = (
     "reviewer evaluator tester scorer radiologist pathologist clinician physician doctor nurse "
     "therapist technician sonographer worker beobachter untersucher bewerter prufer observateur "
     "evaluateur examinateur lecteur observador evaluador avaliador examinador osservatore "
-    "panelist panellist taster screener auditor labeler labeller turker surgeon physio "
-    "expert novice resident physiotherapist interviewer inspector badacz bedomare valutatore beoordelaar эксперт 评估者 評価者"
+    "panelist panellist taster screener auditor labeler labeller turker surgeon physio expert "
+    "novice resident physiotherapist interviewer inspector badacz bedomare valutatore beoordelaar "
+    "эксперт 评估者 評価者"
 )
 PEOPLE = frozenset(_PEOPLE.split())
 """The words for observers who are persons."""
@@ -80,8 +83,8 @@ _LABELS: dict[Sense, str] = {
     "quantity": "sbp dbp map sys dia syst diast systolic diastolic systolisch diastolisch pas pad "
     "tas tad sistolica diastolica hr pulse spo height weight length width depth volume area waist "
     "hip flexion extension abduction rotation fev fvc pef edv esv ef na k cl ca mg sodium "
-    "potassium chloride calcium glucose glu creatinine urea albumin alt ast hb hct wbc rbc plt ldl "
-    "hdl cholesterol ph lactate tsh crp troponin bnp ferritin bilirubin ggt alp inr psa mcv",
+    "potassium chloride calcium glucose glu creatinine urea albumin alt ast hb hct wbc rbc plt "
+    "ldl hdl cholesterol ph lactate tsh crp troponin bnp ferritin bilirubin ggt alp inr psa mcv",
     "observer": "manual auto automatic automated reference ref gold standard new old cuff wrist "
     "poc ct mri ultrasound dxa app expert novice dr",
 }

@@ -1,7 +1,9 @@
 """Settle on one reading of a table, or stop with the candidates."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -28,16 +30,27 @@ _MOST_LISTED = 30
 def choose(table: pd.DataFrame, request: Request, notes: Remarks) -> Reading:
     """The one clear reading of the table, with notes on the columns that it leaves out."""
     fields = fields_of(table, request.cluster or request.subject)
-    found = readings(fields, request)
+    if found := readings(fields, request):
+        return settle(table, fields, found, request, notes, partial(_keywords, fields, request))
+    raise UnclearLayoutError(*_why_none(table, request), columns=summary(table))
+
+
+def settle(
+    table: pd.DataFrame,
+    fields: list[Field],
+    found: list[Reading],
+    request: Request,
+    notes: Remarks,
+    keywords: Callable[[Reading], dict[str, Any]],
+) -> Reading:
+    """The clear winner among these readings; otherwise stop, and offer the best."""
     if (best := winner(found)) is None:
-        offered = [
-            Candidate(describe(reading, table), _keywords(reading, fields, request))
-            for reading in found[:_MOST_OFFERED]
-        ]
         raise UnclearLayoutError(
-            *reason(table, request, found), candidates=offered, columns=summary(table)
+            found[0].doubt or "The table can be read in more than one way.",
+            candidates=[Candidate(describe(r, table), keywords(r)) for r in found[:_MOST_OFFERED]],
+            columns=summary(table),
         )
-    doubt_left_out(fields, best, request, notes)
+    _doubt_left_out(fields, best, request, notes)
     return best
 
 
@@ -47,10 +60,8 @@ def describe(reading: Reading, table: pd.DataFrame) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def reason(table: pd.DataFrame, request: Request, found: list[Reading]) -> list[Part]:
-    """Why no reading was run. A name that the table lacks is an error of its own."""
-    if found:
-        return [found[0].doubt or "The table can be read in more than one way."]
+def _why_none(table: pd.DataFrame, request: Request) -> list[Part]:
+    """Why there is no reading. A name that the table lacks is an error of its own."""
     for name in (request.observer, request.reading, request.condition, request.paired_by):
         if name is not None and not request.columns:
             find_column(name, table.columns)
@@ -66,7 +77,7 @@ def reason(table: pd.DataFrame, request: Request, found: list[Reading]) -> list[
     ]
 
 
-def _keywords(reading: Reading, fields: list[Field], request: Request) -> dict[str, Any]:
+def _keywords(fields: list[Field], request: Request, reading: Reading) -> dict[str, Any]:
     """What must be added to the request to choose this reading, with no needless keyword."""
     every = reading.keywords(request.reading or "value")
     keywords = {k: v for k, v in every.items() if v != getattr(request, k, None)}
@@ -83,7 +94,9 @@ def _keywords(reading: Reading, fields: list[Field], request: Request) -> dict[s
     return keywords
 
 
-def doubt_left_out(fields: list[Field], reading: Reading, request: Request, notes: Remarks) -> None:
+def _doubt_left_out(
+    fields: list[Field], reading: Reading, request: Request, notes: Remarks
+) -> None:
     """Name the columns that were not taken as readings, though they could pass for them."""
     if request.columns or len(reading.columns) < 2 or reading.counts:
         return

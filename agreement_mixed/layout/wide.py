@@ -11,15 +11,15 @@ from agreement_mixed.errors import DataError, OptionError
 from agreement_mixed.io.names import find_column
 from agreement_mixed.io.remarks import Remarks
 from agreement_mixed.io.vocabulary import hint_of
-from agreement_mixed.layout.choosing import describe, doubt_left_out, summary
+from agreement_mixed.layout.choosing import describe, settle, summary
 from agreement_mixed.layout.fields import fields_of
 from agreement_mixed.layout.headers import Part, by_closing_number
-from agreement_mixed.layout.outcome import Candidate, UnclearLayoutError
+from agreement_mixed.layout.outcome import UnclearLayoutError
 from agreement_mixed.layout.reading import Reading
 from agreement_mixed.layout.repairs import filled_down, with_plain_header
 from agreement_mixed.layout.request import ROWS, Request
 from agreement_mixed.layout.reshape import lengthen, one_unit
-from agreement_mixed.layout.search import readings, winner
+from agreement_mixed.layout.search import readings
 from agreement_mixed.notes import Option
 from agreement_mixed.study.columns import as_table
 
@@ -167,27 +167,21 @@ def _chosen(table: pd.DataFrame, request: Request, notes: Remarks) -> Reading:
         found = [r for r in found if r.named("observer") or long[0] in r.columns] or [
             r for r in found if r.cost < 4
         ]
-    if (best := winner(found)) is not None:
-        doubt_left_out(fields, best, request, notes)
-        return best
-    offered = []
-    for reading in found[:4]:
-        roles = [role for _, role in reading.parts]
-        keywords = {"columns": list(reading.columns), "headers": roles}
-        named = {} if roles == ["subject"] else {"subject": reading.subject or ROWS}
-        offered.append(Candidate(describe(reading, table), named | keywords))
     if found:
-        why = found[0].doubt or "The table can be read in more than one way."
-        raise UnclearLayoutError(why, candidates=offered, columns=summary(table))
+        return settle(table, fields, found, request, notes, _keywords)
     raise UnclearLayoutError(
         f"The table has a column {long[0]!r}, so it seems to have one reading a row already."
         if long
         else f"A wide table has two or more columns of readings, unlike {listing(table)}.",
-        " Name the columns of readings with ",
-        Option("columns"),
-        ".",
+        *(" Name the columns of readings with ", Option("columns"), "."),
         columns=summary(table),
     )
+
+
+def _keywords(reading: Reading) -> dict[str, Any]:
+    roles = [role for _, role in reading.parts]
+    named = {} if roles == ["subject"] else {"subject": reading.subject or ROWS}
+    return named | {"columns": list(reading.columns), "headers": roles}
 
 
 def _grouped(reading: Reading, observers: list[str]) -> Reading:
