@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agreement_mixed._checks import listing
 from agreement_mixed._typing import Ints
 from agreement_mixed.errors import AgreementError
 from agreement_mixed.io.cells import Rules, convert, missing_codes, names_labels
@@ -25,7 +26,7 @@ from agreement_mixed.io.remarks import Remarks
 
 EXCERPT = 8_000
 """Bytes from each end that the careful reader sees."""
-_NUMBER = re.compile(r"(-?\d+(\.\d+)?(e[-+]?\d\d?)?)?", re.ASCII)
+_NUMBER = re.compile(r"(-?\d+(\.\d+)?(e[-+]?\d\d?)?|NA)?", re.ASCII)
 _DIGITS = 15
 _IS_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _IS_OLD else {}
@@ -65,8 +66,11 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
     for place, name in enumerate(names):
         is_label = names_labels(name, rules, len(written[name]), len(sample.rows))
         whole = not any("." in text for text in written[name])
-        if all(map(_NUMBER.fullmatch, written[name])) and (
-            whole or (not is_label and (rules.separator == "," or name in proven))
+        counted = not {"", "NA"}.issuperset(written[name]) or "NA" not in written[name]
+        if (
+            counted
+            and all(map(_NUMBER.fullmatch, written[name]))
+            and (whole or (not is_label and (rules.separator == "," or name in proven)))
         ):
             starts = (ends[1:, place - 1] if place else ends[:-1, -1]) + 1
             length = int((ends[1:, place] - starts).max())
@@ -76,6 +80,7 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
             if not (padded or hidden or (whole and length > _DIGITS)):
                 numeric.append((name, whole))
                 longest = max(longest, length)
+    marked = [name for name, _ in numeric if "NA" in written[name]]
     naming = [n for n in names if n not in dict(numeric) and len(written[n]) > 100]
     naming = [n for n in naming if _are_names(written[n], rules)]
     rows = np.arange(2, len(ends) + 1)
@@ -91,7 +96,7 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
                 names=names,
                 usecols=columns,
                 dtype=types,
-                na_values=[""],
+                na_values={n: ["", *["NA"] * (n in marked and n not in types)] for n in columns},
                 keep_default_na=False,
                 **(_EXACT if longest > _DIGITS + 1 else {}),
             )
@@ -104,8 +109,9 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
         if (numbers := _numbers(table[name], whole, rules)) is not None
     }
     for name in naming:
-        labels = table[name].dropna().unique().tolist()
-        if _is_text(labels) and name not in labels and _are_names(labels, rules):
+        column = table[name].dropna()
+        labels = column[column != column.shift()].unique().tolist()  # most come in runs
+        if _is_text(column) and name not in labels and _are_names(labels, rules):
             values[name] = table[name].array
     # Even for categories, pandas may turn "007" into 7. Such columns are parsed again.
     texts = [name for name in types if _is_text(table[name].cat.categories)]
@@ -113,7 +119,10 @@ def _parse(data: bytes, sample: Table, rules: Rules, notes: Remarks) -> pd.DataF
         table[again] = parse(again, dict.fromkeys(again, object))[again]
     if len(table) != len(rows):
         return None
-    return _assemble(table, values, rows, rules, notes, "." * any(n in values for n in proven))
+    frame = _assemble(table, values, rows, rules, notes, "." * any(n in values for n in proven))
+    if frame is not None and (marked := [name for name in marked if name in values]):
+        notes.tell("missing_marks", f"Read 'NA' as missing in {listing(marked)}.")
+    return frame
 
 
 def _assemble(

@@ -142,9 +142,9 @@ def hint_of(header: object) -> Sense | None:
     return senses[-1] if usable else None
 
 
-def quantities_in(header: str) -> frozenset[str]:
-    """The words of a header that name something often measured, such as pulse."""
-    return frozenset(_LABEL_WORDS["quantity"].intersection(words(header)))
+def is_quantity(header: str) -> bool:
+    """Whether a header is just the name of something often measured, such as Pulse."""
+    return "".join(words(_BRACKETS.sub("", header[:200]))) in _LABEL_WORDS["quantity"]
 
 
 def is_date(label: object) -> bool:

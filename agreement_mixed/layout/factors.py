@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from agreement_mixed import caps
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.io.vocabulary import PEOPLE, words
 from agreement_mixed.layout import evidence
@@ -77,7 +78,7 @@ def of_part(place: int, parts: list[Part], columns: Ints) -> Factor:
             kind = "names"
     codes = pd.factorize(np.array(part.labels, object))[0][columns]
     people = not PEOPLE.isdisjoint(words(part.labels[0]))
-    lettered = place > 0 and all(len(level) == 1 and level.islower() for level in part.levels)
+    lettered = place > 0 and not kind and all(len(level) == 1 for level in part.levels)
     return Factor(place, joint(codes), kind or "names", people=people, lettered=lettered)
 
 
@@ -96,7 +97,7 @@ def of_columns(
             planned = subject is None or is_design(field, subject)
             if field.name in given or _could_label(field, rows, planned):
                 people = not PEOPLE.isdisjoint(words(field.name))
-                grid = field.numbers is None and len(field.labels) <= 12
+                grid = field.numbers is None and not people and len(field.labels) <= 12
                 grid = grid and len(crossed(list(map(str, field.labels)))) == len(field.labels)
                 found.append(
                     Factor(field.name, codes, _kind(field), planned, people, compound=grid)
@@ -245,7 +246,9 @@ class Judge:
         costs = dict(zip(_ROLES[1:], _COSTS[factor.kind][1:], strict=True))
         rest = self._others(factor, observer)
         shared = variety(joint(self.subject, factor.codes), observer.codes) > 1
-        paired = shared.mean() > 0.4 and np.ptp(factor.codes[shared]) > 0
+        paired = shared.mean() > 0.4 and (
+            factor.kind == "names" or np.ptp(factor.codes[shared]) > 0
+        )
         codes, found = factor.codes, self.likeness(factor)
         if not paired and factor.kind == "date":
             codes = evidence.order_within(joint(self.subject, observer.codes, *rest), codes)
@@ -270,7 +273,7 @@ class Judge:
             if factor.kind in ("timed", "counter"):
                 costs["condition"] += 1 if apart > 3 else -1
         elif factor.lettered or (factor.kind == "timed" and linked is False and found.gap < 0.25):
-            costs["replicate"] = costs["condition"] - (2 if linked is False else 1)
+            costs["replicate"] = costs["condition"] - (0.5 if factor.lettered else 2)
         elif not factor.planned and factor.kind in ("names", "counter", "observer", "group"):
             costs["replicate"] = 0
         if factor.kind == "rows" and linked:
@@ -297,6 +300,6 @@ class Judge:
         if factor.kind in ("date", "rows") or n_levels(factor.codes) > MOST_CONDITIONS:
             within = [f.codes for f in self.factors if f.kind in ("replicate", "number")]
             cell = joint(self.subject, observer.codes, factor.codes)
-            few = variety(self.subject, factor.codes).max() <= MOST_CONDITIONS
+            few = variety(self.subject, factor.codes).max() <= caps.CONDITIONS
             return bool(few and any(n_levels(joint(cell, c)) > n_levels(cell) for c in within))
         return True

@@ -106,7 +106,7 @@ def _parts(chosen: list[Field], labels: list[Field]) -> list[tuple[Part, Role]] 
             found.append((part, "quantity"))
         elif part.stem is not None and part.hint == "occasion" and (repeated or len(parts) > 1):
             found.append((part, "condition"))
-        elif part.stem is not None and (part.hint == "replicate" or (found and not part.hint)):
+        elif part.stem is not None and part.hint in ("replicate", None):
             last = part is parts[-1] and not (repeated and _is_run(part.name))
             found.append((part, "replicate" if last else "condition"))
         else:

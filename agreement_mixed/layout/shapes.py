@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from agreement_mixed._typing import Bools, Floats, Ints
-from agreement_mixed.io.vocabulary import quantities_in, words
+from agreement_mixed.io.vocabulary import is_quantity, words
 from agreement_mixed.layout import evidence
 from agreement_mixed.layout.fields import Field
 from agreement_mixed.layout.headers import crossed, family
@@ -40,7 +40,8 @@ def subjects(fields: list[Field]) -> list[tuple[Field | None, float]]:
     found = [(f, 0.5 * (f.sense == "part") + (not _could_name(f)) * 3) for f in named]
     for field in fields[:30]:
         if field.sense not in ("subject", "part", "observer") and _could_name(field):
-            found.append((field, 1 + 3 * sure + 2 * (field.hint not in (None, "subject", "part"))))
+            other = field.hint not in (None, "subject", "part")
+            found.append((field, 1 + 3 * sure + 2 * other + 2 * (field.hint == "date")))
     # An age is the same in all of a subject's rows, but so is the subject's name.
     finer = [f for f, cost in found if cost <= 1 and not f.is_unique]
     found = [(f, c) for f, c in found if f in named or not any(_is_within(g, f) for g in finer)]
@@ -102,7 +103,9 @@ def _groups_rows(field: Field, fields: list[Field], measures: list[Field]) -> bo
         return False
     who = evidence.joint(field.codes)
     planned = any(f is not field and evidence.is_planned(who, f.codes) for f in fields[:30])
-    small = len(who) <= 12 * len(field.labels) and (field.numbers is None or planned)
+    few, even = len(who) <= 12 * len(field.labels), evidence.is_even(field.codes)
+    planned = planned or (few and even and field.place == 0 and field.hint is None)
+    small = few and (field.numbers is None or even)
     others = (scores([f])[:, 0] for f in measures if f is not field)
     return planned or (
         (small or _is_numbering(field)) and any(evidence.follows(who, values) for values in others)
@@ -165,6 +168,7 @@ class Pool:
         ]
         self.fields = [f for f in fields if f not in self.computed]
         self.names = [f.name for f in self.fields]
+        self._quantities = np.array([is_quantity(name) for name in self.names], bool)
 
     @cached_property
     def _likeness(self) -> tuple[Bools, Bools, Bools]:
@@ -233,6 +237,7 @@ class Pool:
         ]
         named = [
             (f.hint in _ASIDE and (f.hint != "covariate" or not grid) and f not in measured)
+            or (f.hint == "covariate" and len(f.labels) < 2)
             or (f.sense in _PLANNED and f.is_whole and evidence.is_even(f.codes))
             or re.match(r"column [A-Z]+$|Unnamed: ", f.name) is not None
             or (f.numbers is None and f.hint in LABELLING and f.sense is not None and self.repeats)
@@ -269,6 +274,7 @@ class Pool:
         alike, kin, usable = self._likeness[0], self._kin, ~self._aside
         groups = [*_groups(alike, usable), *_groups(kin, usable), *_groups(alike | kin, usable)]
         groups += [g for g in _groups(alike, usable | self._aside) if usable[list(g)].sum() < 2]
+        groups += _groups(alike, usable & ~self._quantities)
         for is_text in (False, True):
             likely = [
                 j
@@ -314,8 +320,8 @@ class Pool:
         odd = np.where(tied, 0, np.where(half[among].any(axis=1), 1.2, 6)).max() * (len(group) > 2)
         if len(_groups(alike | self._kin, inside)) > 1:
             odd = max(odd, 3)
-        if len({quantities_in(f.name) for f in fields}) > 1 and not twins[among].any(axis=1).all():
-            odd = max(odd, 5.2 * (len(group) > 2))
+        if len(group) > 2 and (self._quantities[inside] & ~twins[among].any(axis=1)).any():
+            odd = max(odd, 5.2)
         cost = 2.0 * self._aside[inside].any() + 3 * (self.repeats and plain[inside].sum() == 1)
         cost += 3 * (not (tied | likely[inside]).all()) + 6 * (not self._varies[inside].any())
         cost += 2 * (self._follows[inside].any() and not (tied | self._follows[inside]).all())

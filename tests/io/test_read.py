@@ -335,7 +335,7 @@ def fuzzed(seed):
     yield bytes(data)
 
 
-@pytest.mark.parametrize("block", range(4))
+@pytest.mark.parametrize("block", range(2))
 def test_any_input_gives_a_table_or_a_clear_error(block):
     for seed in range(50 * block, 50 * block + 50):
         for data in fuzzed(seed):

@@ -168,6 +168,9 @@ def test_summary_rows_of_a_table_in_memory():
         ("Day 1 Trial 1,Day 1 Trial 2,Day 2 Trial 1,Day 2 Trial 2", ["2x2"]),
         ("SBP (cuff),SBP (wrist),DBP (cuff)*,DBP (wrist)*", ["2x1", "2x1"]),
         ("CT,CT low dose,MRI", ["3x1"]),
+        ("A_t1,A_t2*,B_t1,B_t2*", ["2x1 occasions"]),
+        ("Left test,Left retest,Right test*,Right retest*", ["2x1 clustered"]),
+        ("Mean pressure (line),Mean pressure (cuff)", ["2x1"]),
         ("Rater 1,Rater 2,Rater 3!", ["3x1"]),
         ("Patient,Doctor", ["2x1"]),
     ],
@@ -181,6 +184,7 @@ def test_headers(headers, expected):
     [
         ("Anna,Ben,Cara,Dev!", "4x1"),
         ("R1T1,R1T2,R2T1,R2T2", "2x2"),
+        ("Lab a,Lab b,Meter a,Meter b", "2x2"),
         ("Reference,New 1,New 2", "2x2"),
         ("SBP,DBP*", "2x1"),
     ],

@@ -110,7 +110,7 @@ NOISE = np.random.default_rng(0).normal(130, 20, 85)
         (renamed(J1="J1", J2="J2", S="S1"), "more than one way"),
         (renamed(rater1="J1", rater2="J2", nurse1="S1", nurse2="S2"), "more than one way"),
         (renamed(J1="J1", J_1="J2", S1="S1"), "both be replicate 1"),
-        (renamed(J="J1", S="S1").assign(pulse=NOISE), "more than one way"),
+        (renamed(J="J1", S="S1").assign(other=NOISE), "more than one way"),
         (renamed(J="J1"), "two or more columns"),
         (WIDE.assign(sample=np.arange(85) // 2), "more than one way"),
         (BP, "one reading a row already"),
