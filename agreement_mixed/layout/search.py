@@ -218,7 +218,7 @@ def _header_readings(
         ragged = len(names) < np.prod([len(part.levels) for part in parts])
         told = any(part.stem is not None or part.hint not in (None, "observer") for part in parts)
         lettered = sum(len(level) == 1 for level in parts[-1].levels) > 1
-        yield whole, 0.5 if unsure else 5.0 if told or not ragged else 2.5 * lettered, None
+        yield whole, 0.5 if unsure else 5.0 + told if told or not ragged else 2.5 * lettered, None
 
 
 def _header_roles(parts: list[Part], request: Request) -> list[Role | None]:

@@ -196,7 +196,9 @@ class Pool:
         # Observers who all agree poorly are still alike; in a few rows, so is anything by chance.
         best = np.nan_to_num(r * scale).max(initial=0)
         chance = np.clip(2.5 / np.sqrt(len(self.subject)), 0.5, 0.75)
-        least = min(chance, max(min(best - 0.2, 0.4), best - 0.45, 1 - 6 * (1 - best)))
+        usual = chance if best > chance + 0.1 else min(best - 0.2, 0.4)
+        patterned = self._kin.any(axis=1)
+        least = np.where(np.not_equal.outer(patterned, patterned), chance, usual)
         return scale & ~(r < least), scale | (r > 0.6), scale & (r > 0.85)
 
     @cached_property
@@ -292,10 +294,12 @@ class Pool:
 
     @cached_property
     def _follows(self) -> Bools:
+        """Which columns look like readings of the subjects, by their values or as SBP and DBP."""
         found = [
             self.repeats and evidence.follows(self.subject, scores([f])[:, 0]) for f in self.fields
         ]
-        return np.array(found, bool) & self._varies
+        named = self._quantities & (self.repeats and self._quantities.sum() > 1)
+        return np.asarray((np.array(found, bool) | named) & self._varies)
 
     def _shape(self, group: tuple[int, ...]) -> Shape:
         (alike, half, twins), inside = self._likeness, np.isin(np.arange(len(self.fields)), group)

@@ -72,7 +72,7 @@ def make(seed):
         "quantity": list(scales),
     }
     pattern = {"0": "{}", "P00": "P{:02}", "1000": "10{:02}"}[labels["subject"][0]]
-    labels["subject"] = [pattern.format(i + 1) for i in range(pick(12, 20, 30, 60))]
+    labels["subject"] = [pattern.format(i + 1) for i in range(pick(8, 12, 15, 30, 60))]
     factors = ["observer", *[extra] * bool(extra), *["replicate"] * (len(labels["replicate"]) > 1)]
     keys = ["subject", *factors]
     long = pd.MultiIndex.from_product([labels[k] for k in keys], names=keys).to_frame(index=False)
@@ -85,7 +85,7 @@ def make(seed):
     if extra:
         z = (0.2 if extra == "quantity" else 0.8) * z + 0.7 * effect("subject", extra)
     z += 0.2 * effect("observer") + 0.1 * effect("subject", "observer")
-    z += pick(0.1, 0.25, 0.45) * effect(*keys)
+    z += pick(0.1, 0.25, 0.45, 0.7) * effect(*keys)
     mean, sd = np.array([scales[q] for q in long.get("quantity", [None] * len(long))]).T
     long["value"] = (mean + sd * z).round(1 if sd.min() < 5 else pick(0, 1))
     graded = extra != "quantity" and does("grades", 0.15)
