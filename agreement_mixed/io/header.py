@@ -199,10 +199,10 @@ class _Sheet:
         stems = {names[j + k].rstrip("0123456789") for j in starts for k in (0, 1)}
         if len(starts) > 1 and len(stems) == 1 and min(np.diff(starts)) > 1:
             # The count runs on from group to group, so that no name comes again.
-            for j, group in enumerate(itertools.accumulate(upper, lambda a, b: b or a)):
-                names[j] = (
-                    f"{group} {names[j]}".strip() if names[j].startswith(*stems) else names[j]
-                )
+            stem, group = stems.pop(), ""
+            for j, name in enumerate(names):
+                group = str(upper[j]) or group
+                names[j] = f"{group} {name}".strip() if name.startswith(stem) else name
             first -= 1
         return first, last, names
 

@@ -69,7 +69,7 @@ class Factor:
 def of_part(place: int, parts: list[Part], columns: Ints) -> Factor:
     """The factor of one part of the headers. `columns` has each reading's column."""
     part = parts[place]
-    kind = part.hint if part.hint in _COSTS else None
+    kind: str | None = part.hint if part.hint in _COSTS else None
     if kind is None and part.stem is not None:
         kind = "timed" if part.stem in _TIMED else "counter" if part.stem else "number"
         # A count closes a header, and starts from 1.

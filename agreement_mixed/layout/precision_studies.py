@@ -49,7 +49,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     levels += [
         (p.name, p.hint, c) for (p, r), c in zip(parts, across, strict=True) if r == "condition"
     ]
-    nested = []
+    nested: list[tuple[str, Sense | None]] = []
     for name, hint, codes in sorted((x for x in levels if x[1] in _NESTING), key=_depth):
         finer = joint(key, codes)
         cost += 3 * (hint in ("observer", None) and n_levels(finer) > n_levels(key))

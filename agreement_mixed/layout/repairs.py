@@ -54,8 +54,8 @@ def stacked(sheets: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
             for key, name in zip(keys, table, strict=True)
         ]
         tables.append(table.set_axis(names, axis=1))
-        signs = zip(names, (unit_of(table, name) for name in table), strict=True)
-        units.append({new: sign for new, sign in signs if sign and hint_of(new) != "covariate"})
+        own_units = zip(names, (unit_of(table, name) for name in table), strict=True)
+        units.append({new: sign for new, sign in own_units if sign and hint_of(new) != "covariate"})
     shared = [name for name in tables[0] if all(name in table for table in tables)]
     for table in tables:
         own = [n for n in table if n not in shared and hint_of(n) not in _INCIDENTAL]
@@ -201,5 +201,5 @@ def _resembles(one: str, other: str) -> bool:
     """Whether the words in which two labels differ are alike: Rater A is unlike Rater B."""
     a, b = words(one), words(other)
     own = ["".join(w for w in mine if w not in theirs) for mine, theirs in ((a, b), (b, a))]
-    alike = not own[1] or difflib.SequenceMatcher(None, *own).ratio() >= 0.6
+    alike = not own[1] or difflib.SequenceMatcher(None, own[0], own[1]).ratio() >= 0.6
     return alike and not re.search(r"\d", "".join(own))
