@@ -85,7 +85,7 @@ def _tally(verdicts: Sequence[Any], noun: str) -> str:
     """``shown for 2 and ruled out for 1 of the 3 pairs``."""
     counts = [f"{v} for {verdicts.count(v)}" for v in _POSITION if v in verdicts]
     if len(set(verdicts)) == 1:
-        counts = [f"{verdicts[0]} for each"]
+        counts = [f"{verdicts[0]} for {'any' if verdicts[0] == 'not shown' else 'each'}"]
     return f"{series(counts)} of the {len(verdicts)} {noun}s" if verdicts[1:] else str(verdicts[0])
 
 

@@ -160,7 +160,8 @@ def analyze(
     ci, interval, confidence_level, n_resamples, rng, n_jobs, progress
         As in `AgreementResults.cia`. The limits of agreement, Lin's CCC and the ICC get robust
         intervals, or their textbook ones if another kind is asked for. There are 2,000 resamples
-        by default, but 500 for a model of grades or counts and for that second fit.
+        by default, but 500 for that second fit, and for a model of grades, of counts, or of over
+        200 combinations of observer and condition.
     sheet, header, separator, decimal, encoding, missing, keep_case
         As in `read`.
 

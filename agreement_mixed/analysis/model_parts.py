@@ -113,9 +113,8 @@ class ModelParts:
         return self.scope.attempt(what, self._ask, fit, key, **options)
 
     def _ask(self, fit: AgreementResults, key: str, **options: Any) -> Estimate:
-        options |= self.calls[key] | self.scope.intervals
-        if fit is not self.fit and options["ci"] in ("parametric", "posterior"):
-            options["ci"] = DEFAULT
+        own = self.scope.intervals if fit.estimator.modelled else self.scope.intervals_of(fit)
+        options |= self.calls[key] | own
         if key == "tdi" and not fit.estimator.normal:
             # An empirical quantile has no standard error by formula, so it needs a bootstrap.
             options["ci"] = DEFAULT if options["ci"] == "delta" else options["ci"]

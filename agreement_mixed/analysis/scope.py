@@ -15,7 +15,7 @@ from agreement_mixed.analysis.observed import Observed, observe
 from agreement_mixed.analysis.settings import Settings
 from agreement_mixed.analysis.words import natural_key, series
 from agreement_mixed.errors import AgreementWarning, DesignError, LimitError
-from agreement_mixed.inference.interval_options import make_plan
+from agreement_mixed.inference.interval_options import DEFAULT, make_plan
 from agreement_mixed.notes import Note, Part
 from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.study import Study, quote
@@ -25,6 +25,7 @@ T = TypeVar("T")
 FEW_OBSERVERS = 10
 """Up to this many, every pair is analysed. Of more, the `WORST` pairs are."""
 WORST = 20
+_MANY_CELLS = 200
 
 
 @contextlib.contextmanager
@@ -66,8 +67,15 @@ class Scope:
             self.design = "replicated"
         replicated = (fit.estimator.has_within if fit else study.replicated).any()
         settings.require_effect(self.kind, self.measured, bool(replicated))
-        slow = bool(fit and fit.estimator.modelled and not fit.estimator.normal)
-        self.intervals = settings.intervals(fewer=slow and self.kind in ("ordinal", "count"))
+        self.large = (
+            len(study.conditions) * (0 if formula.random_observers else len(study.observers))
+            > _MANY_CELLS
+        )
+        """Whether a bootstrap of the whole study would be slow for its observers and conditions."""
+        slow = bool(fit and fit.estimator.modelled) and (
+            self.large or self.kind in ("ordinal", "count")
+        )
+        self.intervals = self.intervals_of(fit, fewer=slow)
         """The interval options of the fit."""
         self.plan = fit and make_plan(fit.estimator, self.intervals)
         self.reference: list[int] = []
@@ -85,6 +93,16 @@ class Scope:
         """In the order in which to show them."""
         if formula.condition and not getattr(study.frame[formula.condition].dtype, "ordered", 0):
             self.conditions.sort(key=natural_key)
+
+    def intervals_of(self, fit: AgreementResults | None, *, fewer: bool = False) -> dict[str, Any]:
+        """The interval options of a fit. Without a model, the robust one needs no refits."""
+        options = self.settings.intervals(fewer=fewer)
+        if fit is not None and not fit.estimator.modelled:
+            if fit is not self.fit and options["ci"] in ("parametric", "posterior"):
+                options["ci"] = DEFAULT
+            if self.large and (options["ci"], options["interval"]) == (DEFAULT, None):
+                options["ci"] = "robust"
+        return options
 
     @cached_property
     def ignores_pairing(self) -> bool:
