@@ -54,7 +54,9 @@ class ModelParts:
         scope, settings, able = self.scope, self.settings, self.fit.estimator.has_within
         given = {"constant": settings.constant, "coverage": settings.coverage}
         wanted = [name for name, item in COEFFICIENTS.items() if item.routine]
-        if scope.measured:
+        if scope.measured and scope.large:
+            scope.omit("TDI, CP", "They are slow with so many observers and conditions.")
+        elif scope.measured:
             wanted += ["tdi", *["cp"] * (settings.limit is not None)]
         for name in wanted:
             self.calls[name] = COEFFICIENTS[name].bind(given | {"limit": settings.limit})
