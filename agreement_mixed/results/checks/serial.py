@@ -28,11 +28,12 @@ def serial_correlation(study: Study) -> Finding:
         return Finding(check, "not applicable", needs)
     for name, tests in results:
         if found := [(pair, phi) for pair, phi, p in tests if p < LEVEL / n_tests]:
+            pairs = joined([f"{pair} (correlation {phi:.2f})" for pair, phi in found])
             return flagged(
                 check,
                 "serial_correlation",
                 f"The difference between observers carries over from one {name!r} to the next: "
-                f"{joined([pair for pair, _ in found])}.",
+                f"{pairs}, measured about each subject's own mean difference.",
                 "That is a disagreement that drifts. Without replicates it cannot be told from "
                 "error, so CIA and CIEA give no verdict. Judge by the limits of agreement, or "
                 f"take replicates at each {name!r}.",
