@@ -17,6 +17,7 @@ from agreement_mixed.inference.estimate import Estimate
 from agreement_mixed.inference.homogeneity import Homogeneity, homogeneity
 from agreement_mixed.inference.interval_options import IntervalOptions, Plan, make_plan
 from agreement_mixed.notes import Note, Option
+from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.checks.serial import serial_correlation
 from agreement_mixed.results.keywords import Options, Scope, interval, scope, takes
 from agreement_mixed.results.observed_shares import share_notes
@@ -43,6 +44,16 @@ class CoefficientMethods(ParameterResults):
         note = Note(finding.code, finding.note, category=ModelWarning, facts=finding.note.facts)
         return [note] if finding.status == "flagged" else []
 
+    @cached_property
+    def _misshapen(self) -> list[Note]:
+        """Doubts about the curves: a change with the true value that the fit leaves out."""
+        shapes = ("proportional_bias", "proportional_spread", "curved_bias", "curved_spread")
+        flagged = run_checks(self.study, self.estimator).flagged
+        text = "This fit may be wrong at particular true values. "
+        return [
+            Note(f.code, text, f.note, category=ModelWarning) for f in flagged if f.code in shapes
+        ]
+
     def _prepare(
         self, definition: Definition, options: Mapping[str, Any]
     ) -> tuple[list[Request], Plan, list[Note]]:
@@ -56,6 +67,8 @@ class CoefficientMethods(ParameterResults):
             raise _NotOfferedError(f"{definition.title}: ", error.note) from None
         if requests[0].coefficient.rests_on_within(len(requests[0].fit.observers)):
             notes += map(warn, self._serial)
+        if self.estimator.magnitude is not None and options.get("at"):
+            notes += map(warn, self._misshapen)
         return requests, plan, notes
 
     @takes(scope, interval, closed=False)

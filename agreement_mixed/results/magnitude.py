@@ -11,7 +11,7 @@ from agreement_mixed import _checks
 from agreement_mixed._typing import Floats, Label
 from agreement_mixed.coefficients.base import POSITIVE, Coefficient, Panel
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS, Definition
-from agreement_mixed.errors import OptionError
+from agreement_mixed.errors import OptionError, warn
 from agreement_mixed.estimators.base import TRUE_VALUE, Magnitude
 from agreement_mixed.inference.coefficient import estimate_all
 from agreement_mixed.inference.interval_options import IntervalOptions, make_plan
@@ -123,6 +123,8 @@ class MagnitudeMethods(CoefficientMethods):
         true, *columns = magnitude.convert(readings, codes[0], codes[1], quantile)
         own = study.y[study.observer == codes[0]]
         beyond = (readings < own.min()) | (readings > own.max())
+        for note in self._misshapen:
+            warn(note)
         extrapolations(self.estimator, {TRUE_VALUE: true[beyond]}, "Converting")
         index = values.index if isinstance(values, pd.Series) else None
         names = ["value", "estimate", "conf_low", "conf_high"]

@@ -138,6 +138,9 @@ def test_checks_advise_the_options_and_then_pass():
     advised = [finding.note.facts.get("option") for finding in am.fit(SHORT, data).check().flagged]
     assert advised[:2] == [{"slopes": True}, {"variance": "power"}]
     assert am.fit(SHORT, data, **BOTH).check().flagged == []
+    with pytest.warns(am.ModelWarning):
+        partial = am.fit(SHORT, data, slopes=True).cia(at={"true_value": 10}, ci=None)
+    assert "proportional_spread" in [note.code for note in partial.notes]
     bent = data.assign(y=np.where(data.observer == "B", 8 * np.sqrt(data.y), data.y))
     assert "curved_bias" in [f.code for f in am.fit(SHORT, bent, **BOTH).check().flagged]
 
