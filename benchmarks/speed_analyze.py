@@ -35,6 +35,10 @@ def made(folder: Path) -> dict[str, list[Any]]:
     true = rng.normal(100, 15, (10, 1, 1)) + rng.normal(0, 3, (10, 1, 30))
     values = true + rng.normal(0, 0.3, (10, 50, 1)) + rng.normal(size=(10, 50, 30))
     table(values, "subject", "device", "visit").to_csv(folder / "panel.csv", index=False)
+    values = true[:5, ..., None] + rng.normal(size=(5, 50, 30, 2))
+    table(values, "subject", "device", "visit", "replicate").to_csv(
+        folder / "twice.csv", index=False
+    )
     values = rng.normal(70, 9, (12, 1, 3000)) + rng.normal(0, 2, (12, 2, 3000))
     table(values, "subject", "device", "epoch").to_csv(folder / "series.csv", index=False)
     panel = [folder / "panel.csv", "--condition", "visit"]
@@ -42,6 +46,7 @@ def made(folder: Path) -> dict[str, list[Any]]:
         "50 observers, 30 visits": panel,
         "the same, with a bound": [*panel, "--acceptable", 8],
         "the same, as JSON": [*panel, "--format", "json"],
+        "the same size, with replicates": [folder / "twice.csv", "--condition", "visit"],
         "12 series of 3,000 pairs": [
             folder / "series.csv",
             "--paired-by",

@@ -1,6 +1,6 @@
 """How often `analyze` says yes: to studies whose truth fails the standard, and to sound ones.
 
-    python benchmarks/verdicts.py [--studies 200] [--resamples 500] [--only WORD]
+    python benchmarks/verdicts.py [--studies 200] [--resamples 500] [--only WORD ...] [--skip WORD ...]
 
 Each table goes to `analyze` as a user would give it, with no formula. Errors have SD 1.
 """
@@ -217,7 +217,9 @@ def outcomes(name: str, kind: Kind, studies: int, resamples: int) -> dict[str, A
         verdicts[found.verdict] += 1
         causes.update(caveat.code for caveat in found.caveats[:1])
     shares = {"yes": verdicts["shown"], "withheld": causes.total(), "asked": verdicts["asked"]}
-    row = {"study": name} | {key: count / studies for key, count in shares.items()}
+    row = {"study": name, "studies": studies} | {
+        key: count / studies for key, count in shares.items()
+    }
     return row | {"withheld mostly for": "".join(code for code, _ in causes.most_common(1))}
 
 
@@ -225,10 +227,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=200)
     parser.add_argument("--resamples", type=int, default=500)
-    parser.add_argument("--only", default="", help="the kinds whose names hold this")
+    parser.add_argument("--only", nargs="+", default=[""], help="kinds whose names hold a word")
+    parser.add_argument("--skip", nargs="+", default=[])
     given = parser.parse_args()
     for title, kinds in (("The truth fails the standard", FAILING), ("Sound studies", SOUND)):
-        chosen = [item for item in kinds.items() if given.only in item[0]]
+        chosen = [
+            (name, kind)
+            for name, kind in kinds.items()
+            if any(word in name for word in given.only) and not any(w in name for w in given.skip)
+        ]
         if chosen:
             show(title, (outcomes(*item, given.studies, given.resamples) for item in chosen))
 

@@ -103,10 +103,14 @@ class ModelParts:
         elif view == "pooled":
             fit, options = fit if len(self.study.conditions) > 1 else None, {"pooled": True}
         elif view == "pairwise":
-            if key == "cie" or not self.pairs:
+            pairs = self.pairs
+            if key in ("cia", "ciea") and not self.study.formula.random_observers:
+                able = dict(zip(self.study.observers, self.fit.estimator.has_within, strict=True))
+                pairs = [(a, b) for a, b in pairs if able[a] or able[b]]
+            if key == "cie" or not pairs:
                 return None
             # Among many observers, some pair would fail under some condition by chance alone.
-            options = {"pairwise": self.pairs, "pooled": self.screened and self._has_conditions}
+            options = {"pairwise": pairs, "pooled": self.screened and self._has_conditions}
             fit = self._unmodelled if self.study.formula.random_observers else fit
         if fit is None:
             return None

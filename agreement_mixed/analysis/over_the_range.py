@@ -44,7 +44,7 @@ def _modelled(judge: Judge) -> Iterator[str]:
         table = fit.calibration(**parts.intervals).iloc[1:].reset_index(drop=True)
         ends = dict.fromkeys([table["slope"].idxmin(), table["slope"].idxmax()])
         each = (
-            f"{with_interval(*table.loc[j, ['slope', 'slope_low', 'slope_high']], 1)} for "
+            f"{with_interval(*table.loc[j, ['slope', 'slope_low', 'slope_high']])} for "
             + scope.named([j + 1])
             for j in ends
         )
@@ -158,23 +158,30 @@ def _model(judge: Judge, fit: Any) -> Iterator[Block]:
             for label, own in table.iterrows()
             for term in ("intercept", "slope")
         ]
-        table = table.rename(columns=lambda column: column.replace("_", " "))
-        yield Block(f"Calibration{bracket(scope)}", table.reset_index(), rows=tuple(rows))
-        for left in filter(None, [key and parts.recalibrated(key), parts.recalibrated("limits")]):
-            rows = [row | {"condition": None} for row in tidy_rows(left, "recalibrated")]
-            table = left.tidy()[["coefficient", "comparison", *_NUMBERS]]
-            table.columns = ["coefficient", "comparison", "estimate", "low", "high"]
-            yield Block(f"After recalibration{bracket(scope)}", table, rows=tuple(rows))
+        yield Block(f"Calibration{bracket(scope)}", _listed(rows[2:]), rows=tuple(rows))
+        left = filter(None, [key and parts.recalibrated(key), parts.recalibrated("limits")])
+        rows = [row | {"condition": None} for e in left for row in tidy_rows(e, "recalibrated")]
+        if rows:
+            shown = _listed([row for row in rows if row["coefficient"] != "bias"])
+            yield Block(f"After recalibration{bracket(scope)}", shown, rows=tuple(rows))
     if fit is not scope.fit:
         for finding in fit.estimator.checks():
             if finding.status == "flagged":
                 yield Block(text=(finding.note,))
     reference = list(scope.labels(scope.reference)) or None
     for kind, text in _PLOTS.items():
-        if key or kind == "limits":
+        if {"agreement": key, "precision": key and fit.options.variance == "power"}.get(kind, True):
             text = text.format(name=name) + " The bands are pointwise intervals."
             draw = partial(fit.plot, kind, reference=reference, threshold=bound, **parts.intervals)
             yield Block(figure=Figure(with_units(scope.unit, draw, "x"), text, text))
+
+
+def _listed(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Estimates of several kinds, one to a line."""
+    table = pd.DataFrame(rows)
+    sizes = table["estimate"].abs().clip(lower=1) / 2
+    shown = [with_interval(*row) for row in table[_NUMBERS].assign(width=sizes).to_numpy()]
+    return table[["coefficient", "comparison"]].assign(estimate=shown)
 
 
 def _limits(judge: Judge, limits: Sequence[Limits]) -> Block:

@@ -20,16 +20,13 @@ _ACROSS = 3
 
 
 def in_order(scope: Scope, rows: Iterable[Row]) -> list[Row]:
-    """Each comparison's conditions as they happened, and the whole panel under a short name."""
+    """Each comparison's conditions as they happened."""
     places = {label: place for place, label in enumerate(scope.conditions)}
     first: dict[str, int] = {}
-    everyone = ", ".join(map(str, scope.study.observers))
-    short = f"all {len(scope.study.observers):,}" if len(everyone) > _SHORT_NAME else everyone
-    ordered = sorted(
+    return sorted(
         rows,
         key=lambda r: (first.setdefault(r.comparison, len(first)), places.get(r.condition, -1)),
     )
-    return [r._replace(comparison=short) if r.comparison == everyone else r for r in ordered]
 
 
 def estimates_table(
@@ -37,13 +34,16 @@ def estimates_table(
 ) -> pd.DataFrame:
     """A line for each comparison and condition, and a column for each coefficient or `heading`."""
     scope = judge.scope
+    everyone = ", ".join(map(str, scope.study.observers))
+    short = {everyone: f"all {len(scope.study.observers):,}"} if len(everyone) > _SHORT_NAME else {}
     lines: dict[tuple[str, str], dict[str, str]] = {}
     for key, estimate in estimates:
         for row in in_order(scope, estimate.rows):
             condition = "" if row.condition is None else str(row.condition)
+            name = short.get(row.comparison, row.comparison)
             line = lines.setdefault(
                 (row.comparison, condition),
-                {"coefficient": heading and row.coefficient, "comparison": row.comparison}
+                {"coefficient": heading and row.coefficient, "comparison": name}
                 | {f"{scope.formula.condition} ": condition},
             )
             width = max(abs(row.estimate) / 2, 0.5) if key != "tdi" else abs(row.estimate)
@@ -98,11 +98,13 @@ def limits_block(judge: Judge, limits: Sequence[Limits], section: str, suffix: s
         name, result, table = item.name, item.result, item.result.tidy()
         line, verdict = {"comparison": name}, judge.limits_verdict(item)
         bounds = dict(zip(("lower", "upper"), result.acceptable or (), strict=False))
+        width, least = result.upper - result.lower, (table["conf_high"] - table["conf_low"]).min()
+        width /= 10 if least < width / 50 else 1  # Narrow intervals need another digit.
         for term, row in table.to_dict("index").items():
             heading = {"lower": "lower limit", "upper": "upper limit"}.get(term, term)
             heading = "median" if (term, result.method) == ("bias", "nonparametric") else heading
             numbers = row["estimate"], row["conf_low"], row["conf_high"]
-            line[heading] = with_interval(*numbers, result.upper - result.lower)
+            line[heading] = with_interval(*numbers, width)
             row["method"] += f", {result.scale} scale, coverage {result.coverage:g}"
             row |= {"threshold": bounds[term], "verdict": verdict} if term in bounds else {}
             rows.append(

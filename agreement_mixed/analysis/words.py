@@ -28,8 +28,6 @@ def rounded(value: float, width: float = 0.5) -> str:
 
 def with_interval(estimate: float, low: float, high: float, width: float = 0.5) -> str:
     """As in ``0.178 (0.135, 0.229)``."""
-    if high > low:  # A narrow interval needs more digits.
-        width = min(width, max(20 * (high - low), width / 100))
     value, *ends = (rounded(number, width) for number in (estimate, low, high))
     if math.isnan(low) or math.isnan(estimate):
         return value
