@@ -135,32 +135,27 @@ def integrals(
         alone = ((widest > 0) & ((outer.size < 0) | ~quadrature.near(widest, variances)))[study]
     else:
         rule, column, alone = each, np.indices(slots.shape)[1], np.ones(len(study), bool)
-        peak = modes.find(sample, theta, study, pattern, tolerance=1e-2)
-        sds = np.sqrt(np.maximum(variances[study], 1e-14 * layout.family.noise))
-        spread, inner = sds[:, 0] * np.sqrt(peak.narrowing), None
-        outer = quadrature.peaked(sds[:, 0], peak.shared, spread, np.ones(len(study)), fineness)
-        if sds.shape[1] > 1:
-            centre = peak.own + (shift + peak.shared)[:, None] * (1 - peak.lean)
-            spread = sds[:, 1:] * np.sqrt(peak.lean)
-            inner = quadrature.peaked(sds[:, 1:], centre, spread, peak.lean, fineness)
+        outer, inner = _at_peaks(sample, theta, study, pattern, shift, fineness)
     site, mean = np.where(alone, each, -1 - study), shift * alone
-    counts = quadrature.sizes(outer, inner)[rule]
+    counts, typical = quadrature.sizes(outer, inner)[rule], slots[site == site[0]]
+    width = sample.rows.shape[1] + 0.5 * (inner is not None)
+    cells = width * np.where(alone, n_slots, len(np.unique(typical)) / len(typical))
+    at_outer = np.abs(counts[:, 0])
+    elements = cells * at_outer * np.abs(counts[:, 1])
     if inner is not None and not alone.all():
         reach, size = quadrature.grid(variances, trials[0], fineness, widest)
-        cheaper = ~alone & (size[study] < np.abs(counts[:, :2].prod(axis=1)))
+        # In units of a cell at a node: a grid's cells, its study's matrix, and their product.
+        cost = size[study] * (cells + at_outer * (0.2 / len(typical) + cells / 100))
+        cheaper = ~alone & (cost < elements)
         counts[cheaper, 1], counts[cheaper, 2] = 0, size[study[cheaper]]
-    typical = slots[site == site[0]]
-    blocks = np.where(alone, n_slots, len(np.unique(typical)) / len(typical))
-    width = sample.rows.shape[1] + 0.5 * (inner is not None)
-    n_nodes = np.abs(counts[:, :2].prod(axis=1)) + counts[:, 2]
+        elements[cheaper] = cost[cheaper]
     caps.enforce(
-        int(n_slots * width * max(n_nodes.max(), width)),
+        int(max(elements.max(), n_slots * width**2)),
         caps.ARRAY_ELEMENTS // 10,
         "quadrature terms for one subject",
         "Use fewer conditions or fixed effects.",
     )
-    at_outer = theta.shape[1] + n_slots * width + counts[:, 2] / len(typical)
-    elements = blocks * width * n_nodes + np.abs(counts[:, 0]) * at_outer / 2
+    elements += at_outer * (theta.shape[1] + n_slots * width) / 2
     for at, (n_outer, n_inner, n_grid) in quadrature.batches(counts, elements):
         new = np.append(True, site[at[1:]] != site[at[:-1]])
         local = np.cumsum(new) - 1
@@ -182,6 +177,21 @@ def integrals(
         entries = Entries(study[at], sample.offset[pattern[at]], slot.reshape(len(at), -1))
         parts = entry, slots[at[entry], place]
         yield at, Integral(sample, theta, eta, entries, parts, (nodes, z, log_weight), effects)
+
+
+def _at_peaks(
+    sample: Sample, theta: Floats, study: Ints, pattern: Ints, shift: Floats, fineness: float
+) -> tuple[quadrature.Rule, quadrature.Rule | None]:
+    """Each entry's outer and inner rules, about the mode of its effects."""
+    peak, layout = modes.find(sample, theta, study, pattern, tolerance=1e-2), sample.layout
+    sds = np.sqrt(np.maximum(theta[study, layout.design.shape[1] :], 1e-14 * layout.family.noise))
+    spread = sds[:, 0] * np.sqrt(peak.narrowing)
+    outer = quadrature.peaked(sds[:, 0], peak.shared, spread, np.ones(len(study)), fineness)
+    if sds.shape[1] == 1:
+        return outer, None
+    centre = peak.own + (shift + peak.shared)[:, None] * (1 - peak.lean)
+    spread = sds[:, 1:] * np.sqrt(peak.lean)
+    return outer, quadrature.peaked(sds[:, 1:], centre, spread, peak.lean, fineness)
 
 
 class Entries(NamedTuple):
