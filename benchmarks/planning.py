@@ -1,6 +1,6 @@
 """Is a planned power or width reached? Each plan is simulated, and analysed as a user would.
 
-Run ``python -m benchmarks.planning [--only PART ...] [--ci default]``. A power counts as
+Run ``python -m benchmarks.planning [--only PART ...] [--ci parametric]``. A power counts as
 reached unless it is more than two Monte Carlo errors short.
 """
 
@@ -85,12 +85,11 @@ def line(name: str, plan: Any, power: float, error: float, width: float) -> dict
 
 def coefficients(flags: argparse.Namespace, part: str, cases: dict[str, Case]) -> None:
     """Plans for CIA, CIEA and CCC, against `am.fit` and its default interval."""
-    rows, ci = [], None if flags.ci == "default" else flags.ci
+    rows = []
     for position, (name, (assumed, coefficient, options)) in enumerate(cases.items()):
-        plan = am.plan.sample_size(assumed, coefficient, ci=ci, **options)
+        plan = am.plan.sample_size(assumed, coefficient, ci=flags.ci, **options)
         found = plan.simulate(
             flags.studies,
-            ci="parametric" if ci == "parametric" else "robust",
             n_resamples=flags.resamples,
             n_jobs=flags.jobs,
             rng=flags.seed,
@@ -194,7 +193,7 @@ def main() -> None:
     }
     parser = simulation.parser(__doc__, studies=1000, resamples=500)
     parser.add_argument("--only", nargs="+", choices=list(parts), help="these kinds of plan alone")
-    parser.add_argument("--ci", choices=["robust", "parametric", "default"], default="robust")
+    parser.add_argument("--ci", choices=["robust", "parametric"], default="robust")
     flags = parser.parse_args()
     for part in flags.only or parts:
         parts[part](flags)
