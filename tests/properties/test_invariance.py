@@ -43,6 +43,7 @@ CLASSICAL = {
     "kappa": lambda f, d: am.kappa(f, d[d.replicate == 1]),
 }
 EVERY = [*FITS, *CLASSICAL]
+ADJUSTED = [n for n in FITS if not n.endswith(("nonparametric", "slopes", "variance"))]
 MEASURED = [n for n in EVERY if n.startswith(("gaussian", "icc", "lin_ccc"))]
 
 
@@ -50,7 +51,7 @@ MEASURED = [n for n in EVERY if n.startswith(("gaussian", "icc", "lin_ccc"))]
 def table(name):
     data = two_way(
         5,
-        subjects=40,
+        subjects=200 if "three_model" in name else 40,
         replicates=(3, 3, 2),
         error_sd=(1, 1.5, 2),
         visits=2 if "visit" in name else 1,
@@ -101,7 +102,7 @@ def test_row_order(name):
 def test_labels(name):
     data = table(name)
     relabelled = data.assign(
-        subject="id " + (data.subject * 17 % 41).astype(str),
+        subject="id " + (data.subject * 17 % 211).astype(str),
         ward=-data.ward,
         # The true value is on the first observer's scale, and a power of it depends on that.
         observer=data.observer.map({"A": 0 if "variance" in name else 30, "B": 2, "C": 1}),
@@ -124,18 +125,15 @@ def test_units(name, factor):
 
 
 def with_covariates(name, right, data=None):
-    try:
-        return coefficients(name, data, f"observer + {right}")
-    except (am.FormulaError, am.OptionError):
-        pytest.skip("takes no covariates")
+    return coefficients(name, data, f"observer + {right}")
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", ADJUSTED)
 def test_a_noise_covariate_barely_moves_a_coefficient(name):
     np.testing.assert_allclose(with_covariates(name, "noise"), plain(name), atol=0.02)
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", ADJUSTED)
 def test_coding_and_units_of_covariates(name):
     other = table(name).assign(noise=1e5 * (table(name).noise + 100))
     found = with_covariates(name, "noise + C(arm, Helmert)", other)
@@ -185,6 +183,7 @@ def as_arrow(data):
         lambda d: am.limits_of_agreement(SHORT, d),
         lambda d: am.icc(SHORT, d),
         lambda d: am.lin_ccc(SHORT, d),
+        lambda d: am.comparison_line(SHORT, d, observers=["A", "B"]),
         lambda d: am.kappa("grade ~ observer | subject", d, weights="linear"),
     ],
 )

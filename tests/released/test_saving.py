@@ -29,6 +29,7 @@ FITS = {
     "clusters": lambda: am.fit("sbp ~ observer | patient/eye", EYES, **samples.FREE),
     "grades": lambda: am.fit("grade ~ observer | subject", PAIR, family="ordinal"),
     "counts": lambda: am.fit(PLAIN, PAIR, family="poisson"),
+    "slopes and power": lambda: am.fit(PLAIN, PAIR, slopes=True, variance="power"),
     "random observers": lambda: am.fit(PLAIN, BP, random_observers=True),
 }
 
@@ -79,6 +80,12 @@ def test_other_results_come_back(name):
         lambda: am.plan.limits_sample_size(sd=4, width=3),
         lambda: am.plan.icc_sample_size(0.8, n_subjects=30),
         lambda: am.fit(FULL, PAIR).compare_lr_test(am.fit(FULL, PAIR, residual="common")),
+        lambda: am.comparison_line(PLAIN, samples.FIRST, observers=["J", "S"]),
+        lambda: am.fit(PLAIN, PAIR, slopes=True).cia(at={"true_value": [110, 150]}, ci=None),
+        lambda: am.fit(PLAIN, PAIR).check(),
+        lambda: am.fit(PLAIN, PAIR).msd,
+        lambda: am.compare(FULL, PAIR, ["reml", "anova"], ci=None),
+        lambda: am.fit(PLAIN, PAIR, condition="visit").homogeneity(n_resamples=100),
         lambda: am.loam(PLAIN, BP),
         lambda: am.precision("sbp ~ 1 | subject", PAIR, by="observer"),
         lambda: am.krippendorff_alpha("grade ~ observer | subject", samples.FIRST),
