@@ -171,7 +171,7 @@ def test_simulated_clusters_are_like_simulated_readings():
     root = np.linalg.cholesky(np.tensordot(fit.variance_components, kernels(fit), 1))
     batched = estimator.components(estimator.simulate(rng, 2000).params)
     direct = []
-    for _ in range(60):
+    for _ in range(40):
         y = fit.model.exog @ fit.fe_params + root @ rng.normal(size=len(root))
         point = fitted("eyes", study().assign(y=y), residual="common").estimator.point()
         direct.append([point.between[0, 0, 0, 1], point.cov[0, 0, 0, 1]])

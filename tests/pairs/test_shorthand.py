@@ -191,3 +191,20 @@ def test_a_complete_study_may_have_more_cells_than_a_model_has_fixed_effects():
     assert ours == approx(plain)
     with pytest.raises(am.LimitError):
         am.fit(SHORT, data[1:], condition="visit")
+
+
+@pytest.mark.parametrize("method", ["reml", "ml", "anova", "nonparametric"])
+@pytest.mark.parametrize(
+    ("name", "formula", "cia"),
+    [
+        ("eyes", "thickness ~ device | patient/eye", 0.1950),
+        ("eyes_some_single", "thickness ~ device | patient/eye", 0.2095),
+        ("sites", "score ~ rater | subject", 0.8140),
+        ("sites", "score ~ rater | site/subject", 0.8140),
+    ],
+)
+def test_subjects_in_clusters(name, formula, cia, method):
+    data = pd.read_csv(Path(__file__).parents[1] / "study" / "files" / f"{name}.csv")
+    result = am.fit(formula, data, method=method).cia(n_resamples=200)
+    assert result.estimate == approx(cia, abs=1e-4)
+    assert result.conf_low < cia < result.conf_high

@@ -37,20 +37,16 @@ class AnovaFit(LinearFit):
         if term := next((term for term in study.formula.random if term.by), None):
             raise FormulaError(f"ANOVA cannot fit {term}. Use ", _REML, ".")
         residual = options.residual or ("observer" if study.replicated.all() else "common")
+        super().__init__(study, options, residual, _METHOD)
         reason = "ANOVA needs exact replicates for each residual variance"
-        if residual != "common":
-            super().__init__(study, options, residual, _METHOD)
-            if not self.sample.observed.df[0, self.structure.residuals].all():
-                if options.residual:
-                    raise DesignError(
-                        f"{reason}. Use ", Option("residual", "common"), " or ", _REML, "."
-                    )
-                residual = "common"
+        if residual != "common" and not self.sample.observed.df[0, self.structure.residuals].all():
+            if options.residual:
+                common = Option("residual", "common")
+                raise DesignError(f"{reason}. Use ", common, " or ", _REML, ".")
+            super().__init__(study, options, residual := "common", _METHOD)
         self.common = residual == "common"
-        if self.common:
-            super().__init__(study, options, residual, _METHOD)
-            if not options.residual:
-                self.notes += (Note("shared_residual", f"{reason}, so they share one."),)
+        if self.common and not options.residual:
+            self.notes += (Note("shared_residual", f"{reason}, so they share one."),)
         self._n_stages = len(self.structure.terms) + self.common
         self._errors = np.sign(self.sample.jitter)[None]
         self._weights = [

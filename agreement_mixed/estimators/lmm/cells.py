@@ -70,7 +70,8 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
     sizes = np.bincount(subject)
     starts = np.cumsum(sizes) - sizes
 
-    owners, line = {formula.subject: np.arange(len(sizes))}, []
+    owners: dict[str, Ints] = {formula.subject: np.arange(len(sizes))}
+    line = []
     for name in formula.within:
         line.append(encode(study.frame[name])[0][example[starts]])
         owners[name] = combine(line, len(sizes))[0]
@@ -79,11 +80,7 @@ def reduce_to_cells(study: Study, formula: Formula, design: FixedDesign) -> Cell
         for term in formula.outer
     ]
     # The design has the effects of the last term first.
-    terms = (
-        np.repeat(np.arange(len(effects)), [codes.max() + 1 for codes in effects])[::-1]
-        if effects
-        else np.zeros(0, np.intp)
-    )
+    terms = np.repeat(np.arange(len(effects)), np.array([c.max() + 1 for c in effects], int))[::-1]
     homes = np.array([term.subject for term in formula.outer], object)[terms]
     levels = [(owners[name], terms[homes == name]) for name in dict.fromkeys(homes)]
 

@@ -115,7 +115,8 @@ def absorb(
     else:
         posterior = pseudo_inverse(gram * np.outer(prior[level.terms], prior[level.terms]))
         kept, logdet = np.eye(width) - gram @ posterior, np.zeros(copies.shape)
-    slopes, updated = [], []
+    slopes: list[Floats] = []
+    updated = []
     for side in (sides[0][..., width:], sides[1]):
         cross = _sum("bk,bukij->buij", metric, level.sums(z, side))
         effects = _sum("buij,bujn->buin", posterior, cross)

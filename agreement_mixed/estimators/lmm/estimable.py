@@ -19,7 +19,7 @@ def require_estimable(study: Study, formula: Formula, structure: Structure, samp
     point = Point(structure.neutral()[None], generic, reml=True, slack=0.02)
     information = point.expected[0][np.ix_(order, order)]
     floors = 1e-9 * np.maximum(information.diagonal(), 1e-3 * point.solution.traces[0, order])
-    for step, position in enumerate(order):
+    for step, position in enumerate(order.tolist()):
         if not information[step, step] > floors[step]:
             raise DesignError(*_reason(study, formula, structure, position), code="not_estimable")
         information -= np.outer(information[step], information[step] / information[step, step])

@@ -195,13 +195,13 @@ class MixedFit(LinearFit):
             inverse[edge] = invert(restrict(point.expected, free)[edge])[0]
         pull = (to_theta * free[:, None]) @ inverse / 2
 
-        live = statistics.squares > 0
-        precision = (live / np.where(live, theta, 1.0))[:, None]
-        result = (pull * precision**2) @ self.sample.squares.T - (
-            pull * precision
-        ) @ self.sample.df.T
+        precision, sample = (
+            point.precision[:, None] * (statistics.squares > 0)[:, None],
+            self.sample,
+        )
+        result = (pull * precision**2) @ sample.squares.T - (pull * precision) @ sample.df.T
         direction = to_beta @ point.solution.cov_beta
-        result += subject_terms(self.sample, point.solution, pull, pull, direction)
+        result += subject_terms(sample, point.solution, pull, pull, direction)
         return centred(result, weights)
 
     def _constant(self) -> float:
@@ -224,15 +224,10 @@ class MixedFit(LinearFit):
                 return -np.inf
         theta = self.working(variances)
         point = Point(theta[None], self.sample.observed, reml=self.reml)
-        gap = (
-            np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale
-            - point.solution.beta[0]
-        )
-        return float(
-            point.loglike[0]
-            - gap @ invert(point.solution.cov_beta)[0][0] @ gap / 2
-            + self._constant()
-        )
+        fit = point.solution
+        gap = np.linalg.solve(cells.basis, fixed - cells.origin) / cells.scale - fit.beta[0]
+        misfit = gap @ invert(fit.cov_beta)[0][0] @ gap / 2
+        return float(point.loglike[0] - misfit + self._constant())
 
     def table(self) -> ModelTable:
         point = self._point

@@ -27,6 +27,7 @@ class Point:
     ----------
     loglike : (B,), without the terms that are constant in θ
     score : (B, q)
+    precision : (B, q), 1/θ for the residuals that have replicates
     """
 
     def __init__(
@@ -37,12 +38,12 @@ class Point:
         self._slack, self._df = slack, statistics.df * live
         self._spent = fit.spent(sample.shares) if reml else 0 * fit.traces
         with np.errstate(divide="ignore", invalid="ignore"):
-            self._precision = 1 / (theta * live + ~live)
-            self._ratio = statistics.squares * self._precision
+            self.precision = 1 / (theta * live + ~live)
+            self._ratio = statistics.squares * self.precision
             parts = fit.squares * (theta + sample.jitter) + self._ratio
-            parts -= self._df * np.log(self._precision)
+            parts -= self._df * np.log(self.precision)
             self.loglike = -(fit.logdet + reml * fit.logdet_gram + parts.sum(axis=1)) / 2
-            own = (self._ratio - self._df) * self._precision
+            own = (self._ratio - self._df) * self.precision
             self.score = (fit.squares - fit.traces + self._spent + own) / 2
 
     @cached_property
@@ -55,7 +56,7 @@ class Point:
         if not exact:
             kept = np.sqrt(1 - share)
             traces = traces * kept[:, None] * kept[..., None]
-        return plus_diagonal(traces, self._df * self._precision**2) / 2
+        return plus_diagonal(traces, self._df * self.precision**2) / 2
 
     @cached_property
     def observed(self) -> Floats:
@@ -64,7 +65,7 @@ class Point:
         pull = _pull(fit, self.statistics.sample.shares)
         average = _of_data(self.statistics, fit) - self.expected
         average -= product(product(pull, fit.cov_beta), transposed(pull))
-        return plus_diagonal(average, self._ratio * self._precision**2)
+        return plus_diagonal(average, self._ratio * self.precision**2)
 
 
 def _pull(solution: Solution, shares: Floats) -> Floats:

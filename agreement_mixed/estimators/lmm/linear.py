@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,6 +27,7 @@ from agreement_mixed.estimators.options import FitOptions
 from agreement_mixed.estimators.resampled import Draws
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Formula, Profile, Study
+from agreement_mixed.study.columns import determines
 
 _WORKING_ELEMENTS = 4_000_000
 _ERRORS = {
@@ -50,7 +52,7 @@ class LinearFit(Fit):
 
     def __init__(self, study: Study, options: FitOptions, residual: str, method: str) -> None:
         super().__init__(study)
-        self.options, self.formula, self.design = options, study.expanded(), FixedDesign(study)
+        self.options, self.formula, self.design = options, _model(study), FixedDesign(study)
         self.cells = reduce_to_cells(study, self.formula, self.design)
         self.structure = Structure(study, self.formula, self.cells, residual)
         self.sample = Sample(self.cells, self.structure, self.formula.subject)
@@ -199,3 +201,15 @@ class LinearFit(Fit):
     def predictions(self) -> Predictions:
         means, theta = self.design.rows @ self.effects(), self._admissible()
         return predict(self.study, self.cells, self.structure, self.sample, theta, means)
+
+
+def _model(study: Study) -> Formula:
+    """The shorthand has no variance for sites that each have their own observers.
+
+    The observers' effects hold the sites' already.
+    """
+    formula = study.expanded()
+    if not study.formula.shorthand:
+        return formula
+    outer = (term for term in formula.outer if not determines(study.observer, study.levels(term)))
+    return replace(formula, outer=tuple(outer))

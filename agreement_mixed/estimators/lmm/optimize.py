@@ -62,11 +62,8 @@ def maximize(
     conditions for a maximum hold, and about the squared distance from it in standard errors.
     A variance that starts at zero is kept there, if `hold`, until the others have settled.
     """
-    batch, size, n_fixed = (
-        max(len(start), len(statistics.squares)),
-        start.shape[1],
-        structure.n_fixed,
-    )
+    batch, size = max(len(start), len(statistics.squares)), structure.size
+    n_fixed = structure.n_fixed
     if statistics.pinned.any():
         start = np.where(statistics.pinned, 0.0, start)
     shapes = (size,), (n_fixed,), (n_fixed, n_fixed), (size, size), ()
@@ -81,6 +78,7 @@ def maximize(
         trial, previous = np.broadcast_to(trial, point.score.shape), gains[active]
         with np.errstate(all="ignore"):
             rough = (point.score**2 / point.expected.diagonal(0, 1, 2) * (trial > 0)).sum(axis=1)
+        # A last step must be Newton's, to square the distance.
         newton = (previous < _NEWTON_BELOW * size) | (rough < 3 * tolerance)
         direction, gain = _direction(trial, point, structure, newton, held[active])
         holding = held[active].any(axis=1)
@@ -120,19 +118,19 @@ def maximize(
 def _moved(fit: Solution, change: Floats) -> tuple[Floats, Floats]:
     """β and its covariance after a small change in the rows' variances, to first order."""
     weighted = transposed(fit.reach * change)
-    return fit.beta - product(weighted, fit.residuals)[..., 0], fit.cov_beta + product(
-        weighted, fit.reach
-    )
+    beta = fit.beta - product(weighted, fit.residuals)[..., 0]
+    return beta, fit.cov_beta + product(weighted, fit.reach)
 
 
 def _direction(
     theta: Floats, point: Point, structure: Structure, near: Bools, held: Bools
 ) -> tuple[Floats, Floats]:
     """The best feasible step under the quadratic model of the likelihood, and its gain."""
-    score, statistics = point.score, point.statistics
+    score: Floats = point.score
+    statistics = point.statistics
     curvatures = [point.expected, *([point.observed] if near.any() else [])]
     # Where replicates differ the likelihood vanishes at zero, so stop short of it.
-    lower = theta * np.where(statistics.squares > 0, -0.9, -1)
+    lower: Floats = theta * np.where(statistics.squares > 0, -0.9, -1)
     held = held | statistics.pinned
     chart = None
     if structure.free_term:

@@ -118,7 +118,7 @@ def build_blocks(
         if name != structure.observer_column
     ]
     # Contrasts that no cluster's effect enters can be pooled over clusters.
-    enters = pieces.design[:, : -structure.n_fixed].any(axis=1)[pieces.row]
+    enters = np.count_nonzero(pieces.design[:, : -structure.n_fixed], axis=1)[pieces.row]
     unit = unit[pieces.subject[starts]] * np.logical_or.reduceat(enters, starts)
     kind = combine([unit[pieces.piece], pieces.kind, *ranks], n_entries)[0]
     blocks, elements = [], 0
@@ -161,7 +161,9 @@ def _atoms(pieces: Pieces, structure: Structure, entries: Ints) -> tuple[Floats,
     n_groups, size = entries.shape
     group, shares = np.arange(n_groups)[:, None], pieces.shares[entries]
     own = np.broadcast_to(np.arange(size), entries.shape)
-    parts = [(own, structure.residuals.start + pieces.residual[entries], shares[..., -1])]
+    parts: list[Any] = [
+        (own, structure.residuals.start + pieces.residual[entries], shares[..., -1])
+    ]
     for column, term in enumerate(structure.terms[structure.inner]):
         codes = [pieces.factors[name][entries].ravel() for name in term.factors]
         level = rank_within(combine(codes, own.size)[0], group.repeat(size)).reshape(own.shape)

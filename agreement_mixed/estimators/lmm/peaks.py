@@ -68,8 +68,8 @@ def _spread(cells: Cells, residual: Ints, keys: list[Ints]) -> tuple[Floats, Flo
         )
         df = cells.count - share - (basis**2).sum(axis=1)
         squares = squares + (y - basis @ (y @ basis)) ** 2
-    df, squares = np.bincount(residual, df), np.bincount(residual, squares)
-    return df, squares / np.where(df > 0.5, df, np.nan)
+    total = np.bincount(residual, df).astype(float)
+    return total, np.bincount(residual, squares) / np.where(total > 0.5, total, np.nan)
 
 
 def search(
@@ -77,10 +77,7 @@ def search(
 ) -> tuple[Optimum, Optimum | None]:
     """The estimate, and any higher peak that was set aside, from at most `most` further starts."""
     replicates = find_replicates(cells, structure)
-    start = structure.start(cells, replicates.variance)
-    lacking = np.isnan(replicates.variance) & (replicates.ceiling > 1e-12)
-    errors = start[structure.residuals]
-    errors[lacking] = np.minimum(errors, replicates.ceiling)[lacking]
+    start = structure.start(cells, replicates.variance, replicates.ceiling)
     starts = np.vstack(
         [start, _other_starts(start, replicates.variance > 0, cells, structure)[:most]]
     )

@@ -33,7 +33,7 @@ def predict(
         )
     weighted = sample.pieces.to_cells(entries[:-1]) * cells.scale
 
-    def tabulated(values: Floats, column: Ints, fill: float) -> Floats:
+    def tabulated(values: Floats | Ints, column: Ints, fill: float) -> Floats:
         width = int(column.max()) + 1
         caps.enforce(n_subjects * width, caps.ARRAY_ELEMENTS, "random effects to tabulate")
         table = np.full((n_subjects, width), fill)

@@ -77,14 +77,15 @@ class Structure:
             shares[own[side[apart]], self.cone.start + apart] = -1
         return self.loadings[:, first] + self.loadings[:, second] * (first != second), shares
 
-    def start(self, cells: Cells, errors: Floats) -> Floats:
-        """Starting values, given each residual's within-cell estimate or NaN."""
+    def start(self, cells: Cells, errors: Floats, ceilings: Floats) -> Floats:
+        """Starting values, given each residual's within-cell estimate and upper bound, or NaN."""
         theta = np.full(self.size, cells.cell_variance / max(len(self.terms), 1))
         for position, term in enumerate(self.terms):
             if not term.factors:
                 theta[position] = cells.subject_variance
         theta[self.cone] = self.first == self.second
-        theta[self.residuals] = np.where(np.isnan(errors), theta[self.residuals], errors)
+        rough = np.fmin(theta[self.residuals], np.where(ceilings > 1e-12, ceilings, np.nan))
+        theta[self.residuals] = np.where(np.isnan(errors), rough, errors)
         return theta
 
     def neutral(self) -> Floats:

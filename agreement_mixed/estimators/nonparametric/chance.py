@@ -32,9 +32,8 @@ class ChanceFit(ComponentFit):
             "comparisons between distinct readings for CCC with this disagreement",
             "The squared difference has no such limit.",
         )
-        table = measure(base.function, np.repeat(values, size), np.tile(values, size)).reshape(
-            size, size
-        )
+        pairs = np.repeat(values, size), np.tile(values, size)
+        table = measure(base.function, *pairs).reshape(size, size)
         shares = np.bincount(study.cell * size + codes, minlength=study.counts.size * size)
         self._shares = shares.reshape(*study.shape, size) / np.maximum(study.counts, 1)[..., None]
         self._costs = self._shares @ (table + table.T) / 2
@@ -50,14 +49,8 @@ class ChanceFit(ComponentFit):
                 total = weights @ able
                 unit = able / np.where(total > 0, total, np.nan)[:, None]
                 share = weights * unit
-                yield (
-                    h,
-                    int(j),
-                    int(k),
-                    unit,
-                    share @ self._costs[:, h, j],
-                    share @ self._shares[:, h, k],
-                )
+                costs, shares = share @ self._costs[:, h, j], share @ self._shares[:, h, k]
+                yield h, int(j), int(k), unit, costs, shares
 
     def reweight(self, weights: Floats) -> Draws:
         draws = self.base.reweight(weights)
@@ -65,9 +58,8 @@ class ChanceFit(ComponentFit):
         for h, j, k, _, costs, shares in self._pairs(weights):
             between = (result.between[:, h, j, k] + result.between[:, h, k, j]) / 2
             observed = result.within[:, h, j] if j == k else between
-            result.cov[:, h, j, k] = result.cov[:, h, k, j] = (
-                (costs * shares).sum(axis=1) - observed
-            ) / 2
+            expected = (costs * shares).sum(axis=1)
+            result.cov[:, h, j, k] = result.cov[:, h, k, j] = (expected - observed) / 2
         return draws
 
     def influence(self, params: Floats, weights: Floats, gradient: Floats) -> Floats:

@@ -39,12 +39,9 @@ class QuantileFit(ComponentFit):
         order = np.argsort(gaps, kind="stable")
         first, second, self._gaps = first[order], second[order], gaps[order]
         self._subject = study.subject[first]
-        self._share = 1 / (
-            study.counts.ravel()[study.cell[first]] * study.counts.ravel()[study.cell[second]]
-        )
-        stratum = (study.condition[first] * size + study.observer[first]) * size + study.observer[
-            second
-        ]
+        counts = study.counts.ravel()[study.cell]
+        self._share = 1 / (counts[first] * counts[second])
+        stratum = study.cell[first] % (n_conditions * size) * size + study.observer[second]
         strata, self._stratum = np.unique(stratum, return_inverse=True)
         self._supports = np.zeros((n_subjects, len(strata)))
         self._supports[self._subject, self._stratum] = 1
@@ -65,7 +62,5 @@ class QuantileFit(ComponentFit):
                 cumulative = np.cumsum(mass[:, members], axis=1)
                 reached = cumulative >= self.coverage * cumulative[:, -1:] * (1 - 1e-12)
                 quantile = self._gaps[members[reached.argmax(axis=1)]]
-                result.between[:, code] = np.where(cumulative[:, -1] > 0, quantile, np.nan)[
-                    :, None, None
-                ]
+                result.between[:, code].T[:] = np.where(cumulative[:, -1] > 0, quantile, np.nan)
         return Draws(result.values.reshape(len(weights), -1))

@@ -140,8 +140,11 @@ class FreePairsFit(Fit):
         self._pooling = model_pooling(self.study, len(profiles))
         self.params = np.concatenate([self._moments.params, *[self._model.params] * self._live])
         footprint = len(self.params) + self._model.point().values.size + len(self.subjects)
-        footprint += self._world.footprint if self._direct else self._model.sample.footprint // 20
-        self.chunk_size = int(np.clip(_WORKING_ELEMENTS // footprint, 4, 1000))
+        sample = self._model.sample
+        footprint += self._world.footprint if self._direct else 10 * len(sample.shares)
+        # Each chunk of the model's draws has a cost in proportion to its footprint, to be shared.
+        room = max(_WORKING_ELEMENTS, 0 if self._direct else sample.footprint // 4)
+        self.chunk_size = int(np.clip(room // footprint, 4, 1000))
 
     def at(self, values: Mapping[str, Any]) -> Self:
         return self.under(self._supplier.design.profiles(values))

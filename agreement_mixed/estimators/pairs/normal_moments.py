@@ -1,5 +1,7 @@
 """The nonparametric components of studies drawn from a normal distribution of cell means."""
 
+from typing import Any
+
 import numpy as np
 
 from agreement_mixed._typing import Floats
@@ -75,7 +77,7 @@ class NormalMoments:
         means, squares = rows @ weighted * unit, rows**2 @ seen * unit
         within = np.nan_to_num(within)
         gap = squares + (within * self._share / 2)[..., None] - products
-        own = (..., *np.diag_indices(self._shape[1]))
+        own: Any = (..., *np.diag_indices(self._shape[1]))
         result = Components.full(rows.shape[:2], self._shape[1])
         result.mean[:], result.within[:] = means[own] + self._origin, within
         result.between[:] = gap + gap.swapaxes(2, 3)

@@ -48,8 +48,8 @@ def find_support(
     """How to use the `moments` (H,). `corrected` is the option ``bias_correction``."""
     seen, both, either = study.counts > 0, supplied.cov, _either(study)
     direct, spent = enough(study, supplied), _effects_between_subjects(study, design)
-    direct.cov[:] &= either > spent
-    direct.between[:] = direct.spread[:] = direct.cov & linked(study)
+    direct.cov[either <= spent] = False
+    direct.between[:] = direct.spread[:] = direct.cov * linked(study)
     # With gaps, the observers' own averages would differ by whom they happened to read.
     direct.mean[:] = seen.all()
     scale, offset = (Components.full((len(both),), len(study.observers), v) for v in (1.0, 0.0))

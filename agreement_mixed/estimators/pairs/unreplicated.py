@@ -12,7 +12,7 @@ def carried_over(model: Components, pairs: Bools) -> float:
     return float(np.clip(1 - model.within.mean() / spread, 0, 1)) if spread > 0 else 0.0
 
 
-def own_errors(cells: Floats, seen: Floats, weight: Floats, persistence: float) -> Floats:
+def own_errors(cells: Floats, seen: Floats | Bools, weight: Floats, persistence: float) -> Floats:
     """(B, r, H, J): each row's part in `within`, to be summed and divided by its subjects.
 
     The rows `cells` (B, r, H, J) are subjects, with a `weight` of 1, or stand for several: see
