@@ -1,7 +1,7 @@
 """The speed of the model for random observers beside lme4's, in CPU time.
 
-Run ``python -m benchmarks.speed_crossed [CSV ...]``, for long files with the columns subject,
-observer and value. lme4 is timed only if R has it.
+Run ``python -m benchmarks.speed_crossed [CSV ...]``, for long files as `speed_lmm` takes
+them. lme4 is timed only if R has it.
 """
 
 import sys

@@ -1,9 +1,9 @@
 """The linear mixed model and the nonparametric bootstrap, beside their peers, in CPU time.
 
 Run ``python -m benchmarks.speed_lmm TABLE [CSV ...]``, where TABLE is refits, default, fits, peers,
-growth or panel. The first two take long files with the columns subject, observer, value and perhaps
-condition; without any they use blood pressure and made-up studies. We fit a residual variance for
-each observer, and the peers a common one.
+growth or panel. The first two take long files with the subject first, the observer second, the
+reading last, and perhaps a column named condition; without any they use blood pressure and made-up
+studies. We fit a residual variance for each observer, and the peers a common one.
 """
 
 import sys
@@ -64,9 +64,16 @@ def pressure() -> pd.DataFrame:
     return am.datasets.load("blood_pressure").rename(columns={"sbp": "value"})
 
 
+def read(path: str) -> pd.DataFrame:
+    """The columns that have a role."""
+    data = pd.read_csv(path)
+    roles = data.iloc[:, [0, 1, -1]].set_axis(["subject", "observer", "value"], axis=1)
+    return roles.join(data.filter(["condition"])).dropna()
+
+
 def load(paths: list[str]) -> Studies:
     """The files, or else the usual studies."""
-    return {Path(path).stem: pd.read_csv(path).dropna(subset="value") for path in paths} or {
+    return {Path(path).stem: read(path) for path in paths} or {
         "Blood pressure": pressure(),
         "Ragged: 100 × 4, 0 to 4 replicates": study(100, 4, 4, ragged=True),
         "Two eyes of 60 patients, with gaps": in_pairs(study(120)),
