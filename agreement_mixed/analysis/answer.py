@@ -42,7 +42,8 @@ def headline(judge: Judge) -> Note:
     if len(scope.pairs) < len(scope.wanted_pairs) and not formula.random_observers:
         who = "observers who read the same subjects"
     if formula.condition is not None:
-        claim += f" {'under' if 'condition' in formula.condition.lower() else 'at'} every {formula.condition}"
+        word = "under" if "condition" in formula.condition.lower() else "at"
+        claim += f" {word} every {formula.condition}"
     if verdict is None:
         return Note("answer", f"No verdict on whether {who} can {claim}: ", reason, ".")
     by_limits = judge.standard == "limits"

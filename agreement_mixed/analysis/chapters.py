@@ -178,7 +178,8 @@ class Comparing:
             yield Block(
                 text=(text,) * (len(drawn) < len(limits)), figure=figures.panels(scope, drawn)
             )
-        yield Block(figure=figures.equality(scope, widest[0]))
+        if not judge.magnitude.lines:  # Their plots have the line of equality too.
+            yield Block(figure=figures.equality(scope, widest[0]))
 
     def _categories(self) -> Iterator[Block]:
         if (kappa := self.classical.kappa) is not None:
@@ -245,7 +246,7 @@ class Comparing:
         if (found := self.classical.icc) is not None:
             yield from own_blocks(found, tidy_rows(found, "icc", "coefficient"))
         if (found := self.classical.lin_ccc) is not None:
-            yield from own_blocks(found, tidy_rows(found, "lin_ccc"))
+            yield from own_blocks(found, tidy_rows(found, "lin_ccc"), title="Lin's CCC")
 
     def _checks(self) -> Iterator[Block]:
         findings = self.model.findings

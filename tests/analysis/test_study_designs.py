@@ -1,6 +1,7 @@
 """Each design gets the analysis that suits it, from a table alone."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,27 @@ def test_a_crowd_gets_kappa_and_alpha():
     assert analysis.tidy().query("section == 'alpha'")["estimate"].item() > 0.58
     assert (analysis.verdict, analysis.fit) == (None, None)
     assert "</html>" in analysis.to_html()
+
+
+@pytest.mark.parametrize(
+    ("name", "recounted", "family"),
+    [
+        ("lesions", False, "negative_binomial"),
+        ("lesions", True, "gaussian"),
+        ("count", True, "gaussian"),
+    ],
+)
+def test_counts_are_known_by_their_scatter(name, recounted, family):
+    table = crossed(subject=50, reader=["A", "B"], replicate=2)
+    mean, rng = np.exp(1.3 + noise(table, "subject", sd=0.8)), np.random.default_rng(0)
+    table[name] = (mean + noise(table, sd=0.4)).round().clip(0) if recounted else rng.poisson(mean)
+    assert am.analyze(table, ci=None).fit.options.family == family
+
+
+def test_an_analysis_can_be_pickled():
+    analysis = am.analyze("kidney_angle", ci="delta")
+    document = analysis.to_json()
+    assert pickle.loads(pickle.dumps(analysis)).to_json() == document
 
 
 def test_a_precision_study():

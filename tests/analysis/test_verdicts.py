@@ -74,6 +74,62 @@ def test_what_withholds_a_yes_from_cia(table, options, code):
     assert (analysis.verdict, answer["verdict"]) == ("not shown", "not shown")
 
 
+def test_outliers_withhold_no_yes_that_stands_without_them():
+    analysis = analyze(GOOD.assign(value=GOOD["value"] + 7 * (GOOD.index == 0)))
+    assert "outlying_replicates" in [c["code"] for c in json.loads(analysis.to_json())["checks"]]
+    assert analysis.verdict == "shown"
+
+
+def test_slopes_give_the_range_and_what_recalibration_leaves():
+    analysis = analyze(study(bias=lambda true: (true - 100) / 6, n=200))
+    curve = rows(analysis, "by_magnitude", "CIA")
+    truth = 2 / (2 + ((curve["magnitude"] - 100) / 6) ** 2)
+    assert curve["estimate"].tolist() == pytest.approx(truth.tolist(), abs=0.08)
+    assert curve["verdict"].iloc[[0, 12, -1]].tolist() == ["ruled out", "shown", "ruled out"]
+    assert rows(analysis, "calibration", "slope")["estimate"].iloc[1] == pytest.approx(7 / 6, 0.02)
+    assert rows(analysis, "recalibrated", "CIA")["estimate"].item() > 0.85
+    assert (analysis.verdict, codes(analysis)) == ("not shown", ["proportional_bias"])
+
+
+def test_a_slight_slope_leaves_a_yes():
+    table = study(bias=lambda true: (true - 100) / 40, n=300)
+    for analysis in (analyze(table), analyze(table, slopes=True)):
+        assert (analysis.verdict, len(rows(analysis, "by_magnitude", "CIA"))) == ("shown", 25)
+
+
+def test_a_constant_bias_fails_where_a_proportional_error_is_small():
+    rng = np.random.default_rng(0)
+    true = rng.uniform(10, 190, 60).repeat(6)
+    table = GOOD.assign(value=true * rng.normal(1, 0.05, 360) + 3 * (GOOD["device"] == "B"))
+    analysis = analyze(table)
+    assert rows(analysis, "overall", "CIA")["verdict"].item() == "shown"
+    assert (analysis.verdict, codes(analysis)) == ("not shown", ["proportional_spread"])
+
+
+def test_without_a_model_of_the_range_the_outer_thirds_are_judged():
+    table = study(bias=lambda true: (true - 100) / 7.5, n=400)
+    assert codes(analyze(table, method="nonparametric")) == ["proportional_bias"]
+
+
+def test_single_pairs_get_a_line():
+    rng = np.random.default_rng(0)
+    true = rng.uniform(50, 150, 400)
+    wide = pd.DataFrame({"A": 5 + 1.2 * true, "B": true}) + rng.normal(size=(400, 2)) * [1.2, 1]
+    table = wide.rename_axis("id").reset_index().melt("id", var_name="device")
+    analysis = analyze(table, decision_levels=100, ci="delta")
+    assert rows(analysis, "line", "slope")["estimate"].item() == pytest.approx(1.2, abs=0.01)
+    assert rows(analysis, "line", "bias")["estimate"].item() == pytest.approx(25, abs=0.3)
+    left = rows(analysis, "recalibrated", "upper")["estimate"].item()
+    assert left == pytest.approx(1.96 * np.sqrt(2), rel=0.1)
+
+
+def test_the_share_counts_against_random_observers_too():
+    table = study(devices="ABCDEF", repeats=1, n=600)
+    table["value"] += 12 * (table.index % 29 == 0)
+    analysis = analyze(table, random_observers=True, acceptable=8.5, ci="delta")
+    assert "share_contradicted" in codes(analysis)
+
+
 def test_the_observed_share_can_contradict_the_limits():
     rng = np.random.default_rng(0)
     difference = np.where(np.arange(3000) % 14, 0, rng.choice([-10, 10], 3000))
