@@ -182,6 +182,10 @@ FAILING: dict[str, Kind] = {
     "limits: gross errors; 92% within": (gross, {"acceptable": 4}),
     "limits: proportional bias; 91% within at the ends": (sloped, {"acceptable": 3}),
     "limits: proportional spread; 89% within at the top": (fanned, {"acceptable": 3}),
+    "limits: constant CV; 90% within at the 95th centile": (
+        lambda r: pairs(true := r.lognormal(4, 0.7, N), 0.07 * true * r.normal(size=N)),
+        {"acceptable": 20},
+    ),
     "limits: eyes in patients; 94.9% within": (lambda r: eyes(r, times=1), {"acceptable": 4.16}),
 }
 SOUND: dict[str, Kind] = {

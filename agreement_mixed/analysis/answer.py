@@ -45,7 +45,12 @@ def headline(judge: Judge) -> Note:
         word = "under" if "condition" in formula.condition.lower() else "at"
         claim += f" {word} every {formula.condition}"
     if verdict is None:
-        return Note("answer", f"No verdict on whether {who} can {claim}: ", reason, ".")
+        return Note(
+            "answer",
+            f"No verdict on whether {who} can {claim}: ",
+            reason,
+            "." * (reason[-1:] != "."),
+        )
     by_limits = judge.standard == "limits"
     standard = "the acceptable difference" if by_limits else name_of(str(judge.key))
     if formula.response.column is None:

@@ -115,9 +115,9 @@ class ClassicalParts:
         found = (self._limits(pair, None, paired_by=column) for pair in pairs)
         return [item for item in found if item is not None]
 
-    def over_the_range(self, item: Limits) -> Limits | None:
+    def over_the_range(self, item: Limits, **shapes: str) -> Limits | None:
         """The same limits as lines in the magnitude. None if they cannot be fitted."""
-        options = {"method": "regression", "acceptable": item.result.acceptable}
+        options = {"method": "regression", "acceptable": item.result.acceptable, **shapes}
         if item.result.points.design == "replicates":  # True replicates can be paired in any way.
             options["paired_by"] = _PLACE
         return self._limits(item.pair, item.condition, **options)

@@ -20,7 +20,15 @@ from agreement_mixed.results.checks import run_checks
 from agreement_mixed.results.results import AgreementResults
 
 CHANGES = {"proportional_bias": "bias", "proportional_spread": "spread"}
+_SHAPES = {"proportional_bias": "bias_model", "proportional_spread": "sd_model"}
 _GRID = 25
+
+
+def _sloping(lines: Limits, tests: int) -> bool:
+    """Whether a slope is beyond chance. Less is asked of a growing SD, the commonest fault."""
+    table = lines.result.coefficients()
+    growing = (table.index == "sd_slope") & (table["estimate"] > 0)
+    return bool((table["pvalue"] < np.where(growing, 0.05, 0.01) / tests).any())
 
 
 class RangeParts:
@@ -145,20 +153,20 @@ class RangeParts:
     def ranged(self) -> list[tuple[Limits, Limits | None]]:
         """The limits that may not hold across the range, each with its lines if it has any."""
         scope, settings, items = self.scope, self.scope.settings, self.classical.limits
-        plain = settings.scale == "difference" and scope.kind == "continuous"
-        if settings.limits_method == "regression" or (plain and not self.changing):
+        if settings.limits_method == "regression":
             return []
+        # The checks say nothing of counts, or of another scale.
+        plain = settings.scale == "difference" and scope.kind == "continuous"
+        shapes = {_SHAPES[code]: "linear" for code in self.changing if plain}
         if settings.acceptable is None:
-            items = sorted(items, key=lambda item: item.reach)[-1:]
-        if plain:  # The checks say nothing of counts, or of another scale.
-            items = [item for item in items if item.pair in self.pairs]
-        found = [(item, self.classical.over_the_range(item)) for item in items]
-        level = 0.05 if plain else 0.01
-        return [
-            (item, lines)
-            for item, lines in found
-            if ((lines.result.coefficients()["pvalue"] < level).any() if lines else plain)
-        ]
+            items = sorted(items, key=lambda item: item.reach)[-1:] * (bool(shapes) or not plain)
+        found = []
+        for item in items:
+            flagged = bool(shapes) and item.pair in self.pairs
+            lines = self.classical.over_the_range(item, **(shapes if flagged else {}))
+            if flagged or (lines and _sloping(lines, len(items))):
+                found.append((item, lines))
+        return found
 
     def sloped(self, item: Limits) -> Limits | None:
         """One comparison's limits as lines in the magnitude, if they change with it."""

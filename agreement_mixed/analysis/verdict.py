@@ -17,6 +17,7 @@ from agreement_mixed.analysis.range_parts import CHANGES, RangeParts
 from agreement_mixed.analysis.scope import WORST, Scope
 from agreement_mixed.analysis.standards import combined, verdict_of, within
 from agreement_mixed.analysis.words import series
+from agreement_mixed.classical.limits.bounds import judge_limits
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
 from agreement_mixed.inference.estimate import Estimate, Row, Verdict
 from agreement_mixed.notes import Note, Option
@@ -78,7 +79,8 @@ class Judge:
     def decision(self) -> Decision:
         if self.standard == "limits":
             verdict, objections = self._by_limits(), self._against_limits()
-            reason = "the limits of agreement could not be estimated"
+            why = [part for note in list(self.scope.omitted)[-1:] for part in (". ", note)]
+            reason: str = Note("no_limits", "the limits of agreement could not be estimated", *why)
             if verdict == "not shown":
                 on_average = {item.result.verdict() for item in self.classical.limits} == {"shown"}
                 return Decision(
@@ -128,11 +130,17 @@ class Judge:
         """One comparison's verdict. Limits that change must hold across the whole range."""
         if item.result.acceptable is None:
             return None
-        lines = filter(None, [self.magnitude.sloped(item)])
-        enough = item.share >= self.settings.coverage - 1e-9
-        return combined(
-            [*(each.result.verdict() for each in (item, *lines)), *[None] * (not enough)]
-        )
+        verdicts: list[Verdict | None] = [item.result.verdict()]
+        if lines := self.magnitude.sloped(item):
+            # Where the fitted SD has fallen to zero, the bias is all that is left to judge.
+            table = lines.result.at()
+            ends = {
+                f"{a}_conf_{b}": table[f"bias_conf_{b}"]
+                for a in ("lower", "upper")
+                for b in ("low", "high")
+            }
+            verdicts.append(judge_limits(table.fillna(ends), *item.result.acceptable))
+        return combined(verdicts + [None] * (item.share < self.settings.coverage - 1e-9))
 
     @cached_property
     def worst(self) -> tuple[Limits, Limits] | None:

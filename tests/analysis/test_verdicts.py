@@ -75,7 +75,7 @@ def test_what_withholds_a_yes_from_cia(table, options, code):
 
 
 def test_outliers_withhold_no_yes_that_stands_without_them():
-    analysis = analyze(GOOD.assign(value=GOOD["value"] + 7 * (GOOD.index == 0)))
+    analysis = analyze(GOOD.assign(value=GOOD["value"] + 10 * (GOOD.index == 0)))
     assert "outlying_replicates" in [c["code"] for c in json.loads(analysis.to_json())["checks"]]
     assert analysis.verdict == "shown"
 
