@@ -160,14 +160,16 @@ def _is_text(labels: Any) -> bool:
 
 def _are_names(labels: list[str], rules: Rules) -> bool:
     """Whether labels such as P001 or 0001 are all distinct, and need no cleaning."""
-    text = "|".join(["", *filter(None, labels), ""]).lower()
-    if not (text.isascii() and text.isprintable()) or any(s in text for s in ("  ", " |")):
+    written = "|".join(["", *filter(None, labels), ""])
+    if not (written.isascii() and written.isprintable()) or "  " in written or " |" in written:
         return False
-    keys = set(text[1:-1].split("|"))
+    text = written.lower()
+    one_case = written in (text, written.upper())
+    distinct = one_case or len(set(text[1:-1].split("|"))) == len(labels) - ("" in labels)
     padded = text.replace("|", "").isdigit() and re.search(r"\|0\d", text) is not None
     named = padded or re.search(r"\|[^a-z]", text) is None
-    marks = MISSING_NUMBER | set(rules.missing)
-    return named and len(keys) == len(labels) - ("" in labels) and keys.isdisjoint(marks)
+    marked = any(f"|{mark}|" in text for mark in MISSING_NUMBER | set(rules.missing))
+    return named and distinct and not marked
 
 
 def _cell_ends(raw: np.ndarray, separator: int, width: int) -> Ints | None:

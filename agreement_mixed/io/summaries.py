@@ -113,7 +113,7 @@ def _subtotals(column: pd.Series, measures: pd.DataFrame) -> Bools:
 
 def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
     """Which closing rows lack the kind of label that earlier rows have; None if those have none."""
-    head, tail, found = table[: max(len(table) - LONGEST, 3)][:_SAMPLE], table[-LONGEST:], []
+    head, tail, found = table[: np.clip(len(table) - LONGEST, 3, _SAMPLE)], table[-LONGEST:], []
     for name in labels:
         if head[name].notna().all():
             ends = [part[name].astype(str).str.contains(r"\d", na=False) for part in (head, tail)]
@@ -121,7 +121,7 @@ def _unnamed(table: pd.DataFrame, labels: list[str]) -> Bools | None:
                 [is_statistic(x) or hint_of(x) == "statistic" for x in tail[name]], tail.index
             )
             lacking = ~ends[1] if ends[0].all() else worded
-            once = ~tail[name].duplicated(keep=False) & ~tail[name].isin(head[name])
+            once = ~tail[name].duplicated(keep=False) & ~tail[name].isin(set(head[name]))
             lacking = tail[name].isna() | (lacking & once)
             found.append(lacking.to_numpy(bool))
     return np.any(found, axis=0) if found else None

@@ -43,9 +43,10 @@ _HEADERS: dict[Sense, str] = {
     "label aval wert messwert messung ergebnis valeur mesure resultat valor medida medicion "
     "resultado lectura valore misura risultato waarde meting результат",
     "count": "n count freq frequency anzahl haufigkeit effectif frecuencia",
-    "covariate": "age sex gender arm dob initials bmi height weight note comment remark complete "
-    "alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta leeftijd geslacht "
-    "wiek plec yas cinsiyet alder kon vek возраст пол 年龄 性别 年齢 性別 나이 성별",
+    "covariate": "age sex gender race ethnicity arm dob initials bmi height weight note comment "
+    "remark complete alter geschlecht gewicht sexe poids taille edad sexo peso talla idade eta "
+    "leeftijd geslacht wiek plec yas cinsiyet alder kon vek возраст пол "
+    "年龄 性别 年齢 性別 나이 성별",
     "computed": "diff difference delta bias ratio sd cv agree agreement match consensus final "
     "adjudicated adjudication majority differenz diferencia differenza diferenca verschil",
     "statistic": "mean average avg median total sum mittelwert mittel summe gesamt moyenne media "

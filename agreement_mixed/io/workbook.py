@@ -135,11 +135,11 @@ def _filled_down(
 
 def _holds_table(sheet: Any) -> bool:
     """Whether it has rows of several short cells, as notes and cover pages do not."""
-    rows = 0
+    sizes = []
     for row in itertools.islice(_rows(sheet), 100):
         cells = [str(cell) for cell in row if cell != ""]
-        rows += sum(len(cell.split()) <= 3 for cell in cells) >= 2
-    return rows >= 4
+        sizes.append(sum(len(cell.split()) <= 3 for cell in cells))
+    return sum(size >= 2 for size in sizes) >= 4 or sum(size >= 6 for size in sizes) >= 2
 
 
 def _rows(sheet: Any) -> Iterator[list[Cell]]:

@@ -15,10 +15,10 @@ from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.io.vocabulary import PEOPLE, words
 from agreement_mixed.layout import evidence
 from agreement_mixed.layout.evidence import joint, n_levels, variety
-from agreement_mixed.layout.fields import Field
+from agreement_mixed.layout.fields import LABELLING, Field
 from agreement_mixed.layout.headers import Part, crossed
+from agreement_mixed.layout.naming import holds, is_design
 from agreement_mixed.layout.request import Role
-from agreement_mixed.layout.shapes import LABELLING, holds, is_design
 from agreement_mixed.study.columns import determines
 
 MOST_CONDITIONS = 20
@@ -46,6 +46,7 @@ _COSTS: dict[str, tuple[float, ...]] = {
 }
 # fmt: on
 _TIMED = {("t",), ("tp",), ("v",), ("vis",), ("d",), ("w",)}
+_COUNTING = ("replicate", "number", "counter", "rows")
 _ORDER = ("observer", "quantity", "test", "side", "part", "occasion", "group", "names", "date")
 
 
@@ -132,7 +133,9 @@ def _kind(field: Field) -> str:
         return "quantity"
     part = Part(tuple(map(str, field.labels[:50])))
     if field.numbers is not None:
-        return "replicate" if field.hint == "reading" else "counter"
+        steps = np.diff(np.unique(field.numbers[~np.isnan(field.numbers)]))
+        spaced = len(steps) > 0 and steps.min() > 1  # as 4, 8, 12 are, and no count is
+        return "replicate" if field.hint == "reading" else "timed" if spaced else "counter"
     return "timed" if part.stem in _TIMED else "test" if _is_test(field) else "names"
 
 
@@ -298,8 +301,8 @@ class Judge:
     def _is_condition(self, factor: Factor, observer: Factor) -> bool:
         """Whether occasions are a few named ones, rather than only a way to pair readings."""
         if factor.kind in ("date", "rows") or n_levels(factor.codes) > MOST_CONDITIONS:
-            within = [f.codes for f in self.factors if f.kind in ("replicate", "number")]
-            cell = joint(self.subject, observer.codes, factor.codes)
+            apart = [f.codes for f in self.factors if f.kind not in _COUNTING]
+            cells = n_levels(joint(self.subject, observer.codes, factor.codes, *apart))
             few = variety(self.subject, factor.codes).max() <= caps.CONDITIONS
-            return bool(few and any(n_levels(joint(cell, c)) > n_levels(cell) for c in within))
+            return bool(few and cells < 0.9 * len(self.values))
         return True

@@ -1,5 +1,6 @@
 """A table's columns as the search sees them: coded, and with what their words suggest."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from agreement_mixed.io.vocabulary import Sense, hint_of, is_date, sense_of, sen
 from agreement_mixed.layout import evidence
 from agreement_mixed.study.columns import encode
 
+LABELLING = ("subject", "part", "group", "observer", "replicate", "occasion", "side", "quantity")
+ASIDE = ("covariate", "computed", "statistic", "count", "unit", "date")
 _ENOUGH_ROWS = 10_000
 _ENOUGH_SUBJECTS = 30
 
@@ -89,6 +92,15 @@ def as_floats(labels: tuple[Label, ...]) -> Floats:
     return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
+def scores(fields: list[Field] | tuple[Field, ...]) -> Floats:
+    """The columns as numbers. Categories become 1 for the commonest and 0 for the others."""
+    if all(f.numbers is not None for f in fields):
+        return np.array([f.numbers for f in fields]).T
+    texts = np.array([f.texts for f in fields]).T
+    commonest = Counter(texts[texts != ""].tolist()).most_common(1)[0][0]
+    return np.where(texts == "", np.nan, texts == commonest)
+
+
 def fields_of(table: pd.DataFrame, subject: str | None = None) -> list[Field]:
     """The columns that hold anything; of a long table, the rows of only some subjects."""
     if len(table) > _ENOUGH_ROWS:
@@ -101,19 +113,26 @@ def fields_of(table: pd.DataFrame, subject: str | None = None) -> list[Field]:
 
 
 def _holds_readings(field: Field, fields: list[Field]) -> bool:
-    """Whether a column with a subject's header rises and falls with another, on its scale."""
+    """Whether a column holds readings, though its header is a subject's."""
     if field.sense not in ("subject", "part") or field.is_serial or evidence.is_even(field.codes):
         return False
+    unique = field.is_unique and (field.is_whole or field.numbers is None)
+    return not unique and resembles_another(field, fields)
+
+
+def resembles_another(field: Field, fields: list[Field]) -> bool:
+    """Whether a column rises and falls with another, on its scale."""
     for other in fields:
-        if other.sense in ("subject", "part") or (other.numbers is None) != (field.numbers is None):
+        unlike = (other.numbers is None) != (field.numbers is None)
+        if other is field or other.sense in ("subject", "part") or unlike:
             continue
         if field.numbers is None:
             scale, r = evidence.label_agreement(np.array([field.texts, other.texts]).T)
         else:
             block = np.array([field.numbers, other.numbers]).T
             scale, r = evidence.same_scale(block), evidence.correlations(block, field.codes)
-        if scale[0, 1] and r[0, 1] > 0.35 and (not field.is_unique or not field.is_whole):
-            return not (field.numbers is None and field.is_unique)
+        if scale[0, 1] and r[0, 1] > 0.35:
+            return True
     return False
 
 

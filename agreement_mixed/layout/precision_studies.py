@@ -6,9 +6,9 @@ import numpy as np
 
 from agreement_mixed._typing import Ints
 from agreement_mixed.io.vocabulary import Sense, words
-from agreement_mixed.layout import evidence, shapes
+from agreement_mixed.layout import evidence
 from agreement_mixed.layout.evidence import joint, n_levels
-from agreement_mixed.layout.fields import Field
+from agreement_mixed.layout.fields import LABELLING, Field, scores
 from agreement_mixed.layout.headers import Part, factorise
 from agreement_mixed.layout.reading import Reading
 from agreement_mixed.layout.request import Request, Role
@@ -30,7 +30,7 @@ def precision_readings(fields: list[Field], request: Request) -> Iterator[Readin
     days = max([*times, *(len(p.levels) for p, _ in parts if p.hint == "occasion")], default=0)
     if days < 3:
         return
-    block = shapes.scores(chosen)
+    block = scores(chosen)
     rows, columns = np.nonzero(~np.isnan(block))
     across = [np.unique(p.labels, return_inverse=True)[1][columns] for p, _ in parts]
     key = joint(np.zeros_like(rows), *across[: bool(parts) and parts[0][1] == "quantity"])
@@ -75,7 +75,7 @@ def _is_label(field: Field) -> bool:
         return True
     sizes = np.bincount(field.codes[field.codes >= 0])
     even = sizes.min() > 1 and sizes.std() < 0.15 * sizes.mean() and field.hint != "reading"
-    return bool(even or field.is_serial or (field.is_whole and field.sense in shapes.LABELLING))
+    return bool(even or field.is_serial or (field.is_whole and field.sense in LABELLING))
 
 
 def _depth(level: tuple[str, Sense | None, Ints]) -> tuple[int, bool]:
@@ -95,7 +95,7 @@ def _parts(chosen: list[Field], labels: list[Field]) -> list[tuple[Part, Role]] 
     """The headers as samples, days, runs and replicates, if they name nothing else."""
     if len(chosen) == 1:
         return []
-    parts, block = factorise([field.name for field in chosen]), shapes.scores(chosen)
+    parts, block = factorise([field.name for field in chosen]), scores(chosen)
     rows, columns = np.nonzero(~np.isnan(block))
     # With days across the table, only a count of replicates shows that its rows are no subjects.
     repeated = any(field.sense == "replicate" for field in labels)
@@ -104,7 +104,7 @@ def _parts(chosen: list[Field], labels: list[Field]) -> list[tuple[Part, Role]] 
         codes = np.unique(part.labels, return_inverse=True)[1][columns]
         if not found and evidence.gaps_between(codes, block[rows, columns]).all():
             found.append((part, "quantity"))
-        elif part.stem is not None and part.hint == "occasion" and (repeated or len(parts) > 1):
+        elif part.hint == "occasion" and (repeated or len(parts) > 1):
             found.append((part, "condition"))
         elif part.stem is not None and part.hint in ("replicate", None):
             last = part is parts[-1] and not (repeated and _is_run(part.name))

@@ -10,12 +10,12 @@ import numpy as np
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Floats, Ints
 from agreement_mixed.io.names import fold
-from agreement_mixed.io.vocabulary import PEOPLE, words
-from agreement_mixed.layout import evidence, factors, headers, shapes
+from agreement_mixed.io.vocabulary import PEOPLE, sense_of_labels, words
+from agreement_mixed.layout import evidence, factors, headers, naming
 from agreement_mixed.layout.count_tables import count_readings
 from agreement_mixed.layout.evidence import joint, n_levels
 from agreement_mixed.layout.factors import Factor, Judge
-from agreement_mixed.layout.fields import Field
+from agreement_mixed.layout.fields import Field, scores
 from agreement_mixed.layout.headers import Part
 from agreement_mixed.layout.precision_studies import precision_readings
 from agreement_mixed.layout.reading import AGAIN, Reading
@@ -41,7 +41,7 @@ def readings(fields: list[Field], request: Request) -> list[Reading]:
         named = _subjects(fields, request)
         # What the plan set for the likeliest subjects is no reading of any others.
         planned = [f for f, cost in named[:1] if f and not f.is_unique and cost <= 2]
-        planned += [f for who in planned for f in fields if shapes.is_design(f, joint(who.codes))]
+        planned += [f for who in planned for f in fields if naming.is_design(f, joint(who.codes))]
         for subject, cost in named:
             if cost <= min((reading.cost for reading in found), default=cost) + REACH:
                 found += _down(fields, planned, request, subject, cost)
@@ -69,7 +69,7 @@ def _subjects(fields: list[Field], request: Request) -> list[tuple[Field | None,
         return [(found[0] if found else None, 0)] if found or name == ROWS else []
     taken = {*request.roles, request.reading, *(request.columns or ())}
     free = [field for field in fields if field.name not in taken]
-    return shapes.subjects(free) if free else [(None, 0)]
+    return naming.subjects(free) if free else [(None, 0)]
 
 
 def _shapes(
@@ -97,7 +97,7 @@ def _down(
         codes = joint(np.where(subject.codes < 0, size + codes, subject.codes))
     rest = [field for field in fields if field is not subject]
     for shape in _shapes(rest, planned, request, codes):
-        block = shapes.scores(shape.fields)
+        block = scores(shape.fields)
         rows, columns = np.nonzero(~np.isnan(block))
         values, who = block[rows, columns], joint(codes[rows])
         free = [field for field in rest if field not in shape.fields]
@@ -158,7 +158,7 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
     if len(chosen) < (2 if asked else 5) or request.reading in [field.name for field in fields]:
         return
     part = Part(tuple(field.name for field in chosen))
-    block = shapes.scores(chosen)
+    block = scores(chosen)
     rows, who = np.nonzero(~np.isnan(block))
     free = [field for field in fields if field not in chosen and field.hint != "statistic"]
     free = [f for f in free if f.numbers is None or f.is_whole]
@@ -166,16 +166,15 @@ def _across(fields: list[Field], request: Request) -> Iterator[Reading]:
     labels = factors.of_columns(free, rows, None, joint(who), request.roles)
     named = part.hint in ("subject", "part") or any(f.kind == "observer" for f in labels)
     cost = 0.0 if named else 1.5 if part.stem in (("s",), ("p",), ("pt",)) else 3.0
-    cost += shapes.scarcity(len(chosen)) + 5 * (part.hint not in (None, "subject", "part"))
+    cost += naming.scarcity(len(chosen)) + 5 * (part.hint not in (None, "subject", "part"))
     cost += 3 * (len(block) > len(chosen) and not named) + 3 * bool(headers.crossed(part.labels))
     base = Reading(None, part.labels, ((part, "subject"),), cost=cost)
-    # Under another corner label, the rows' names are still names.
-    labels = [
-        replace(f, kind="names")
-        if f.kind in ("subject", "part", "counter") and f is labels[0]
-        else f
-        for f in labels
-    ]
+    # The corner cell may name the columns, and say nothing of the rows.
+    for place, factor in enumerate(labels):
+        if factor.kind in ("subject", "part", "counter"):
+            told = sense_of_labels(next(f.labels for f in free if f.name == factor.source))
+            kind = told if told in ("replicate", "occasion") else factor.kind if place else "names"
+            labels[place] = replace(factor, kind=kind)
     shape, request = Shape(tuple(chosen)), replace(request, headers=None)
     yield from _assigned(base, shape, [], block[rows, who], joint(who), labels, request)
 

@@ -139,3 +139,26 @@ def test_each_suggested_command_does_what_it_says(rows, tmp_path, capsys):
         assert words[:6] == ["analyze", str(path), "--ci", "none", "--acceptable", "9"]
         assert main(words) == 0
         assert way.description[1:] in " ".join(capsys.readouterr().out.split())
+
+
+def test_whole_readings_in_the_first_column_are_no_names():
+    rows = table("Anne,Bas,Cas").drop(columns="ID")[:9]
+    rows["Anne"] = (rows["Anne"] + rows["Anne"].rank()).round().astype(int)
+    assert rows["Anne"].is_unique
+    assert design(load(rows).studies[0]) == "3x1"
+
+
+def test_the_majority_is_no_further_rater():
+    rng = np.random.default_rng(0)
+    votes = rng.normal(size=(60, 1)) + rng.normal(size=(60, 3)) > 0
+    rows = pd.DataFrame(np.c_[votes, votes.sum(axis=1) > 1], columns=["a1", "a2", "a3", "gold"])
+    assert design(load(rows.map({True: "yes", False: "no"}.get)).studies[0]) == "3x1"
+
+
+def test_dates_with_unnumbered_replicates_are_conditions():
+    parts = [
+        table(value, seed, Date=date, Device=device)
+        for seed, (device, _) in enumerate([(d, k) for d in "AB" for k in (1, 2)])
+        for value, date in (("y", "2024-03-01"), ("y!", "2024-06-01"))
+    ]
+    assert load(pd.concat(parts)).studies[0].condition == "Date"
