@@ -1,6 +1,6 @@
 """How often `analyze` says yes: to studies whose truth fails the standard, and to sound ones.
 
-    python benchmarks/verdicts.py [--studies 200] [--resamples 500] [--only WORD ...] [--skip WORD ...]
+    python benchmarks/verdicts.py [--studies 200] [--resamples 500] [--only WORD] [--skip WORD]
 
 Each table goes to `analyze` as a user would give it, with no formula. Errors have SD 1.
 """

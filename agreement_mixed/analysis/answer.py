@@ -108,7 +108,7 @@ def _panel(judge: Judge) -> Iterator[str]:
         more = f" and {len(loam.apart) - 6} more" * (len(loam.apart) > 6)
         yield (
             f"{100 * scope.settings.coverage:g}% of readings are expected within "
-            f"{with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)}{unit} of "
+            f"{with_interval(row, row.estimate)}{unit} of "
             "their subject's mean: the limits of agreement with the mean (LOAM). "
             + (
                 f"Standing apart from the rest: {apart}{more}."
@@ -164,7 +164,7 @@ def _limits(judge: Judge) -> Iterator[str]:
     share = f"{100 * settings.coverage:g}% of single readings"
     if (random := judge.model.random_limits) is not None:
         row = max(random.rows, key=lambda row: row.estimate)
-        reach = with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)
+        reach = with_interval(row, row.estimate)
         yield f"For {share}, two observers drawn at random differ by less than {reach}{unit}."
     if (classical.loam and judge.standard != "limits") or judge.worst is None:
         return

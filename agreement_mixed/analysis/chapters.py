@@ -48,8 +48,8 @@ class Comparing:
         judge, scope, (verdict, caveats, _) = self.judge, self.scope, self.judge.decision
         headline = answer.headline(judge)
         paragraphs = [*answer.paragraphs(judge), *over_the_range.paragraphs(judge)]
-        fields = {"verdict": verdict, "basis": verdict and judge.standard, "headline": headline}
-        fields |= {"paragraphs": paragraphs, "caveats": caveats}
+        fields: dict[str, Any] = {"verdict": verdict, "basis": verdict and judge.standard}
+        fields |= {"headline": headline, "paragraphs": paragraphs, "caveats": caveats}
         fields |= {"caveat_codes": [caveat.code for caveat in caveats]}
         deciding = self.model.get(str(judge.standard))
         found = [
@@ -105,7 +105,7 @@ class Comparing:
             "The panel": self._panel,
             "Coefficients": self._coefficients,
             "Differences": self._differences,
-            "Over the range": partial(over_the_range.chapter, self.judge),
+            "Over the range": lambda: over_the_range.chapter(self.judge),
             "Categories": self._categories,
             "Sources of disagreement": self._sources,
             "Reliability": self._reliability,
@@ -265,8 +265,9 @@ class Comparing:
         if (fit := self.fit) is None:
             return
         title, level = fit.estimator.title, self.scope.settings.confidence_level
-        fields = {"formula": fit.formula, "family": fit.options.family, "method": fit.method}
-        fields |= {"description": title, "bias_correction": fit.options.bias_correction}
+        fields: dict[str, Any] = {"formula": fit.formula, "family": fit.options.family}
+        fields |= {"method": fit.method, "description": title}
+        fields |= {"bias_correction": fit.options.bias_correction}
         fields |= {"converged": bool(fit.converged), "log_likelihood": fit.llf}
         rows = fit.parameter_table(level).rename(columns={"term": "coefficient"})
         yield Block(

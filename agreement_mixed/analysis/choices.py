@@ -97,7 +97,8 @@ class Choices:
         model = partial(self.model().fit, **self.options)
         if not self._free or "method" in self.options:
             return model()
-        attempts = [{"method": "nonparametric"}] * (not self.study.formula.random_observers)
+        attempts: list[dict[str, Any]] = [{"method": "nonparametric"}]
+        attempts *= not self.study.formula.random_observers
         if (reason := self._against_model()) is None:
             attempts.insert(0, {})
         elif reason:

@@ -74,7 +74,7 @@ class ClassicalParts:
         if not scope.measured or observed is None:
             return []
         codes = map(self.study.conditions.index, scope.conditions)
-        return [(h, pair) for h in codes for pair in scope.pairs if observed.count[h][pair]]
+        return [(h, pair) for h in codes for pair in scope.pairs if observed.met[h][pair]]
 
     @cached_property
     def chosen(self) -> list[tuple[int, tuple[int, int]]]:
@@ -124,8 +124,8 @@ class ClassicalParts:
 
     def _limits(self, pair: tuple[int, int], condition: Label, **own: Any) -> Limits | None:
         scope, settings, labels = self.scope, self.settings, self.scope.labels(pair)
-        options = {"scale": settings.scale, "method": settings.limits_method, "observers": labels}
-        options |= {"coverage": settings.coverage, "paired_by": self.paired_by}
+        options: dict[str, Any] = {"scale": settings.scale, "method": settings.limits_method}
+        options |= {"observers": labels, "coverage": settings.coverage, "paired_by": self.paired_by}
         sign = " / " if settings.scale in ("log", "ratio") else " − "
         name = sign.join(scope.named([code]) for code in pair)
         name += f" ({scope.under(condition)})" * (condition is not None)

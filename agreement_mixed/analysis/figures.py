@@ -23,7 +23,7 @@ _MOST_NUMBERED = 12
 
 def with_units(unit: str | None, draw: Any, axes: str = "xy") -> Any:
     """`draw`, followed by the readings' unit in the titles of these axes."""
-    return partial(_with_units, unit, draw, axes * bool(unit))
+    return partial(_with_units, str(unit), draw, axes * bool(unit))
 
 
 def _with_units(unit: str, draw: Any, axes: str, *, ax: Any) -> Any:
@@ -189,7 +189,7 @@ def forest(
         draw_forest(entries, ax=ax)
 
     ends = (pick(rows, key=lambda row: row.estimate) for pick in (min, max))
-    span = " to ".join(with_interval(row.estimate, row.conf_low, row.conf_high) for row in ends)
+    span = " to ".join(with_interval(row) for row in ends)
     caption += " The dashed line is the bound; better agreement lies to the right." * bool(bound)
     return Figure(draw, f"Forest plot of {counted(len(rows), 'estimate')}, from {span}.", caption)
 

@@ -1,6 +1,7 @@
 """The report on a precision study, which has no observers to compare and so no verdict."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.figures import with_units
@@ -19,7 +20,7 @@ _SD, _CV = ["estimate", "conf_low", "conf_high"], ["cv", "cv_conf_low", "cv_conf
 class Repeating:
     """How far repeated readings of a sample scatter, within a run and over all the factors."""
 
-    fit = None
+    fit: Any = None
 
     def __init__(self, table: Arranged, settings: Settings) -> None:
         self.table, self.settings, level = table, settings, settings.confidence_level
@@ -52,8 +53,8 @@ class Repeating:
             **{
                 "": table.index,
                 "mean": table["mean"],
-                "SD": [with_interval(*row, row[0]) for row in table[_SD].to_numpy()],
-                "CV %": [with_interval(*row, row[0]) for row in 100 * table[_CV].to_numpy()],
+                "SD": [with_interval(row, width=row[0]) for row in table[_SD].to_numpy()],
+                "CV %": [with_interval(row, width=row[0]) for row in 100 * table[_CV].to_numpy()],
             }
         )
         level, rest = f"{100 * self.settings.confidence_level:g}%", len(lines) - 2 * _MOST_SAMPLES
@@ -72,7 +73,8 @@ class Repeating:
         yield Block("Precision", look="chapter")
         yield from own_blocks(self.result, rows)
         used = int(self.result.tidy().loc[["repeatability"], "n"].sum())
-        data = {"reading": self.result.response, "unit": table.unit, "kind": "continuous"}
-        data |= {"design": "precision", "n_readings": used, "n_rows": len(table.data)}
+        data: dict[str, Any] = {"reading": self.result.response, "unit": table.unit}
+        data |= {"kind": "continuous", "design": "precision"}
+        data |= {"n_readings": used, "n_rows": len(table.data)}
         model = {"formula": table.formula, "description": rows[0]["method"]}
         yield Block(fields={"data": data, "model": model, "settings": self.settings.record()})

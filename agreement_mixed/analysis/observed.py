@@ -14,7 +14,7 @@ from agreement_mixed.study.study import group_centred
 class Observed(NamedTuple):
     """Each array is (H, J, J): the row's observer less the column's, under each condition."""
 
-    count: Floats
+    met: Floats
     """The subjects, or the occasions, at which both gave a reading."""
     bias: Floats
     msd: Floats
@@ -22,7 +22,7 @@ class Observed(NamedTuple):
 
     def pooled(self) -> Floats:
         """(J, J): `msd` over all conditions."""
-        weights = self.count * ~np.isnan(self.msd)
+        weights = self.met * ~np.isnan(self.msd)
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nansum(self.msd * weights, axis=0) / weights.sum(axis=0))
 

@@ -44,7 +44,7 @@ def _modelled(judge: Judge) -> Iterator[str]:
         table = fit.calibration(**parts.intervals).iloc[1:].reset_index(drop=True)
         ends = dict.fromkeys([table["slope"].idxmin(), table["slope"].idxmax()])
         each = (
-            f"{with_interval(*table.loc[j, ['slope', 'slope_low', 'slope_high']])} for "
+            f"{with_interval(table.loc[j, ['slope', 'slope_low', 'slope_high']])} for "
             + scope.named([j + 1])
             for j in ends
         )
@@ -76,7 +76,7 @@ def _modelled(judge: Judge) -> Iterator[str]:
     if key == "limits":
         row = max(left.rows, key=lambda row: row.estimate)
         who = series(scope.named([code]) for code in parts.pairs[0])
-        reach = with_interval(row.estimate, row.conf_low, row.conf_high, row.estimate)
+        reach = with_interval(row, row.estimate)
         yield f"Recalibration would leave {who} with limits of ±{reach}{scope.units}."
     else:
         yield f"After recalibration, {name_of(key)} {value_of(scope, left.rows)}."
@@ -90,12 +90,12 @@ def _by_line(judge: Judge) -> Iterator[str]:
         y, x = (scope.named([scope.study.observers.index(label)]) for label in line.observers)
         left, slope = parts.left_by(line), line.tidy().loc["slope", _NUMBERS]
         yield (
-            f"The {TITLES[line.method]} line of {y} on {x} has slope {with_interval(*slope)} and "
-            f"intercept {with_interval(*line.tidy().loc['intercept', _NUMBERS], 2 * left)}."
+            f"The {TITLES[line.method]} line of {y} on {x} has slope {with_interval(slope)} and "
+            f"intercept {with_interval(line.tidy().loc['intercept', _NUMBERS], width=2 * left)}."
         )
         if line.decision_levels:
             each = (
-                f"{with_interval(*row, 2 * left)} at {level:g}"
+                f"{with_interval(row, width=2 * left)} at {level:g}"
                 for level, *row in line.bias()[_NUMBERS].itertuples()
             )
             yield f"The bias is {series(each)}."
@@ -131,7 +131,7 @@ def _model(judge: Judge, fit: Any) -> Iterator[Block]:
     scope, parts, key = judge.scope, judge.magnitude, judge.key
     bound, name = judge.bound(key), name_of(key) if key else ""
     if key and (curve := parts.curve(key)) is not None:
-        rows = [
+        rows: list[dict[str, Any]] = [
             row._asdict()
             | {"section": "by_magnitude", "condition": None, "magnitude": level}
             | {"threshold": bound, "verdict": verdict_of(row, bound)}
@@ -140,13 +140,13 @@ def _model(judge: Judge, fit: Any) -> Iterator[Block]:
         lines = [
             {
                 "true value": rounded(row["magnitude"], np.ptp(parts.grid)),
-                name: with_interval(*(row[number] for number in _NUMBERS)),
+                name: with_interval(row[number] for number in _NUMBERS),
                 **({"agreement": row["verdict"]} if row["verdict"] else {}),
             }
             for row in rows[::6]
         ]
-        title, text = f"{name} by true value{bracket(scope)}", (f"Method: {rows[0]['method']}.",)
-        yield Block(title, pd.DataFrame(lines), text, notes=curve.notes, rows=tuple(rows))
+        title, how = f"{name} by true value{bracket(scope)}", (f"Method: {rows[0]['method']}.",)
+        yield Block(title, pd.DataFrame(lines), how, notes=curve.notes, rows=tuple(rows))
     for title, table in fit.estimator.details().items():
         yield Block(title, table, (fit.description,), notes=tuple(fit.notes))
     if fit.options.slopes:
@@ -180,7 +180,10 @@ def _listed(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
     """Estimates of several kinds, one to a line."""
     table = pd.DataFrame(rows)
     sizes = table["estimate"].abs().clip(lower=1) / 2
-    shown = [with_interval(*row) for row in table[_NUMBERS].assign(width=sizes).to_numpy()]
+    shown = [
+        with_interval(row, size)
+        for row, size in zip(table[_NUMBERS].to_numpy(), sizes, strict=True)
+    ]
     return table[["coefficient", "comparison"]].assign(estimate=shown)
 
 
@@ -189,14 +192,15 @@ def _limits(judge: Judge, limits: Sequence[Limits]) -> Block:
     lines, rows = [], []
     for item in limits:
         result, table = item.result, item.result.at().dropna(subset=["lower", "upper"])
-        where = {"section": "range_limits", "comparison": result.points.comparison}
-        where |= {"condition": item.condition, "method": f"regression, {result.interval_name}"}
+        where = {"section": "range_limits", "condition": item.condition}
+        where |= {"comparison": result.points.comparison}
+        where |= {"method": f"regression, {result.interval_name}"}
         for size, at in table.iloc[[0, len(table) // 2, -1]].iterrows():
             line = {"comparison": item.name}
             line["reading"] = rounded(size, table.index[-1] - table.index[0])
             for term in ("bias", "lower", "upper"):
                 numbers = at[[term, f"{term}_conf_low", f"{term}_conf_high"]].tolist()
-                line[term] = with_interval(*numbers, result.upper - result.lower)
+                line[term] = with_interval(numbers, width=result.upper - result.lower)
                 found = dict(zip(_NUMBERS, numbers, strict=True))
                 rows.append(where | found | {"coefficient": term, "magnitude": size})
             lines.append(line)

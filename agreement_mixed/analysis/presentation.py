@@ -23,7 +23,6 @@ from agreement_mixed.report import records
 from agreement_mixed.report.blocks import Block, Figure, Word
 from agreement_mixed.report.flags import spell
 from agreement_mixed.report.text import readable
-from agreement_mixed.results.results import AgreementResults
 
 _MORE = Note(
     "advice",
@@ -39,7 +38,7 @@ class Case(Protocol):
     """The report on one quantity."""
 
     title: str
-    fit: AgreementResults | None
+    fit: Any
 
     def opening(self) -> Iterator[Block]:
         """The answer, and then what to do next."""
@@ -117,7 +116,8 @@ class Analysis(Displayed):
         """
         if details:
             return self._everything
-        blocks, steps = [replace(self._lead, notes=())], []
+        blocks = [replace(self._lead, notes=())]
+        steps: list[str] = []
         for name, (answer, next_steps) in self._openings.items():
             blocks.append(replace(self._named(name, answer), notes=()))
             steps += next_steps.text
@@ -142,7 +142,7 @@ class Analysis(Displayed):
             chapters += [self._named(name, block) for block in rest]
             own = {k: v for b in (*self._openings[name], *rest) for k, v in b.fields.items()}
             each.append({"analyte": name} | records.filled(own | {"data": origin | own["data"]}))
-        fields = {
+        fields: dict[str, Any] = {
             key: _common([part[key] for part in each]) for key in ("data", "model", "settings")
         }
         fields = {"answer": self._answer, **fields, "analytes": each * (len(each) > 1)}

@@ -85,8 +85,10 @@ class RangeParts:
     def grid(self) -> Any:
         """True values from the subjects' first centile to their 99th."""
         assert self.fit is not None
-        power = self.fit.options.variance == "power"
-        return (np.geomspace if power else np.linspace)(*self.fit.true_values([0.01, 0.99]), _GRID)
+        low, high = self.fit.true_values([0.01, 0.99])
+        return (np.geomspace if self.fit.options.variance == "power" else np.linspace)(
+            low, high, _GRID
+        )
 
     def _ask(self, what: str, key: str, **options: Any) -> Estimate | None:
         if self.fit is None:
@@ -129,7 +131,7 @@ class RangeParts:
         single = scope.kind == "continuous" and scope.design == "unreplicated"
         if not (asked or (single and len(scope.study.observers) == 2 and not column)):
             return []
-        options = {"method": settings.line or "passing_bablok", "paired_by": column}
+        options: dict[str, Any] = {"method": settings.line or "passing_bablok", "paired_by": column}
         options |= {"decision_levels": settings.decision_levels, **self.classical.level}
         options["ci"] = settings.classical.get("ci", "textbook")
         found = []

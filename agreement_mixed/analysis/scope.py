@@ -7,8 +7,6 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, TypeVar
 
-import numpy as np
-
 from agreement_mixed import caps
 from agreement_mixed._typing import Label
 from agreement_mixed.analysis.observed import Observed, observe
@@ -133,8 +131,8 @@ class Scope:
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """Those of them who read some subject in common."""
-        met = self.observed.count.any(axis=0) if self.observed else np.zeros((0, 0))
-        return [pair for pair in self.wanted_pairs if met[pair]]
+        observed = self.observed
+        return [(j, k) for j, k in self.wanted_pairs if observed and observed.met[:, j, k].any()]
 
     def labels(self, codes: Any) -> tuple[Label, ...]:
         """The observers that have these codes."""

@@ -47,9 +47,7 @@ def estimates_table(
                 | {f"{scope.formula.condition} ": condition},
             )
             width = max(abs(row.estimate) / 2, 0.5) if key != "tdi" else abs(row.estimate)
-            line[heading or row.coefficient] = with_interval(
-                row.estimate, row.conf_low, row.conf_high, width
-            )
+            line[heading or row.coefficient] = with_interval(row, width)
             if verdict := verdict_of(row, judge.bound(key) if judge.decision.verdict else None):
                 line["agreement"] = verdict
     table = pd.DataFrame(list(lines.values())).fillna("")
@@ -104,7 +102,7 @@ def limits_block(judge: Judge, limits: Sequence[Limits], section: str, suffix: s
             heading = {"lower": "lower limit", "upper": "upper limit"}.get(term, term)
             heading = "median" if (term, result.method) == ("bias", "nonparametric") else heading
             numbers = row["estimate"], row["conf_low"], row["conf_high"]
-            line[heading] = with_interval(*numbers, width)
+            line[heading] = with_interval(numbers, width)
             row["method"] += f", {result.scale} scale, coverage {result.coverage:g}"
             row |= {"threshold": bounds[term], "verdict": verdict} if term in bounds else {}
             rows.append(
@@ -133,7 +131,7 @@ def own_blocks(
     notes = tuple(getattr(result, "notes", ()))
     for place, part in enumerate(result.sections()[:most]):
         text = tuple(item for item in part.text if item.removeprefix("Note: ") not in notes)
-        own = {} if place else {"notes": notes, "rows": tuple(rows)}
+        own: dict[str, Any] = {} if place else {"notes": notes, "rows": tuple(rows)}
         yield Block(part.title or title * (place == 0), part.table, text, **own)
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from agreement_mixed._checks import counted
 from agreement_mixed.analysis.classical_parts import ClassicalParts, Limits
-from agreement_mixed.analysis.model_parts import ModelParts, name_of
+from agreement_mixed.analysis.model_parts import ModelParts, View, name_of
 from agreement_mixed.analysis.observed import levels, share_within, steady
 from agreement_mixed.analysis.range_parts import CHANGES, RangeParts
 from agreement_mixed.analysis.scope import WORST, Scope
@@ -220,7 +220,7 @@ class Judge:
             return Note("no_standard", why, give[0], Option("cia_threshold"))
         return f"{name} is undefined" * all(math.isnan(row.estimate) for row in estimate.rows)
 
-    def _by_coefficient(self, view: str) -> Verdict | None:
+    def _by_coefficient(self, view: View) -> Verdict | None:
         estimate = self.model.get(str(self.key), view)
         rows = estimate.rows if estimate else ()
         return combined(verdict_of(row, self.bound(self.key)) for row in rows)

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from agreement_mixed.inference.estimate import Row
+
 _DAYS = {"min": 1 / 1440, "h": 1 / 24, "d": 1.0, "w": 7.0, "m": 30.4, "y": 365.0}
 _TIME = re.compile(r"(?<![a-z])(min(?:ute)?|h(?:ou)?r|day|week|wk|month|mo|year|yr)s?(?![a-z])")
 _EARLY, _LATE = ("screen", "base", "pre", "before"), ("post", "after", "follow", "final")
@@ -26,8 +28,11 @@ def rounded(value: float, width: float = 0.5) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
-def with_interval(estimate: float, low: float, high: float, width: float = 0.5) -> str:
-    """As in ``0.178 (0.135, 0.229)``."""
+def with_interval(row: Any, width: float = 0.5) -> str:
+    """As in ``0.178 (0.135, 0.229)``, from an estimate's row or from those three numbers."""
+    estimate, low, high = (
+        (row.estimate, row.conf_low, row.conf_high) if isinstance(row, Row) else row
+    )
     value, *ends = (rounded(number, width) for number in (estimate, low, high))
     if math.isnan(low) or math.isnan(estimate):
         return value

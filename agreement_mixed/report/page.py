@@ -32,7 +32,9 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\
 
 def to_html(blocks: Iterable[Block], title: str, word: Word = None) -> str:
     """The whole page. All text is escaped."""
-    parts, links, first, heading = [], [], 0, ""
+    parts: list[str] = []
+    links: list[str] = []
+    first, heading = 0, ""
     for block in unrepeated(blocks):
         if block.look == "chapter":
             heading = block.title
