@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from agreement_mixed._checks import listing
 from agreement_mixed.analysis import answer, figures, over_the_range
 from agreement_mixed.analysis.classical_parts import ClassicalParts
@@ -20,7 +22,7 @@ from agreement_mixed.analysis.tables import (
     tidy_rows,
 )
 from agreement_mixed.analysis.verdict import Judge
-from agreement_mixed.analysis.words import series
+from agreement_mixed.analysis.words import rounded, series, with_interval
 from agreement_mixed.coefficients.catalogue import COEFFICIENTS
 from agreement_mixed.notes import Note
 from agreement_mixed.report.blocks import Block, Figure
@@ -95,9 +97,27 @@ class Comparing:
                 yield Block(name_of(key) + bracket(scope), table)
         if len(self.classical.chosen) <= _FEW_LINES and self.classical.limits:
             block = limits_block(judge, self.classical.limits, "limits")
-            yield Block(block.title, block.table)
+            table = block.table
+            if sides := self.classical.side_limits:
+                table = pd.concat([table, limits_block(judge, sides, "").table]).fillna("")
+            yield Block(block.title, table)
         if len(scope.pairs) == 1:
             yield from self._cross_tables()
+
+    def digest(self) -> dict[str, str]:
+        """The deciding coefficient at its lowest, and the limits or kappa."""
+        judge, found = self.judge, {}
+        if (deciding := self.model.get(str(judge.standard))) is not None:
+            row = min(deciding.rows, key=lambda row: row.estimate)
+            found[row.coefficient] = with_interval(row)
+        if judge.worst is not None:
+            result = judge.worst[0].result
+            ends = (rounded(v, result.upper - result.lower) for v in (result.lower, result.upper))
+            units = self.scope.units * (result.scale == "difference")
+            found |= {"comparison": judge.worst[0].name, "limits": " to ".join(ends) + units}
+        if self.classical.kappa is not None:
+            found["kappa"] = with_interval(self.classical.kappa.rows[0])
+        return found
 
     def chapters(self) -> Iterator[Block]:
         """Everything else."""
@@ -170,6 +190,8 @@ class Comparing:
         yield limits_block(judge, limits, "limits")
         if pooled := self.classical.pooled_limits:
             yield limits_block(judge, pooled, "pooled_limits", ", over all conditions")
+        if sides := self.classical.side_limits:
+            yield limits_block(judge, sides, "side_limits", f", by {scope.formula.subject}")
         widest = sorted(limits, key=lambda item: -item.reach)
         if len(limits) > 1:
             shown = {item[:2] for item in widest[: 6 if scope.many else figures.MOST_PANELS]}

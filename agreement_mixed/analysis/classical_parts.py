@@ -19,6 +19,7 @@ from agreement_mixed.errors import ModelWarning
 from agreement_mixed.inference.parallel import run_chunks
 from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import quote
+from agreement_mixed.study.columns import encode
 
 _MOST_LIMITS = 150
 _PLACE = "place among the replicates"
@@ -115,6 +116,18 @@ class ClassicalParts:
         found = (self._limits(pair, None, paired_by=column) for pair in pairs)
         return [item for item in found if item is not None]
 
+    @cached_property
+    def side_limits(self) -> list[Limits]:
+        """For left and right apart, where those are the two subjects of each cluster."""
+        formula, bound = self.scope.formula, self.settings.acceptable
+        if formula.cluster is None or len(self.limits) != 1:
+            return []
+        sides = encode(self.data[formula.subject])[1]
+        if len(sides) != 2:
+            return []
+        found = (self._limits(self.limits[0].pair, None, s, acceptable=bound) for s in sides)
+        return [item for item in found if item is not None]
+
     def over_the_range(self, item: Limits, **shapes: str) -> Limits | None:
         """The same limits as lines in the magnitude. None if they cannot be fitted."""
         options = {"method": "regression", "acceptable": item.result.acceptable, **shapes}
@@ -122,13 +135,16 @@ class ClassicalParts:
             options["paired_by"] = _PLACE
         return self._limits(item.pair, item.condition, **options)
 
-    def _limits(self, pair: tuple[int, int], condition: Label, **own: Any) -> Limits | None:
+    def _limits(
+        self, pair: tuple[int, int], condition: Label, side: Label = None, **own: Any
+    ) -> Limits | None:
         scope, settings, labels = self.scope, self.settings, self.scope.labels(pair)
         options: dict[str, Any] = {"scale": settings.scale, "method": settings.limits_method}
         options |= {"observers": labels, "coverage": settings.coverage, "paired_by": self.paired_by}
         sign = " / " if settings.scale in ("log", "ratio") else " − "
         name = sign.join(scope.named([code]) for code in pair)
         name += f" ({scope.under(condition)})" * (condition is not None)
+        name += f" ({scope.formula.subject} {side})" * (side is not None)
         what = f"The limits of {name}{' over the range' * ('method' in own)}"
         study, data = self.study, self.data
         if own.get("paired_by") == _PLACE:
@@ -136,9 +152,15 @@ class ClassicalParts:
         rows = np.isin(study.observer, pair)
         if condition is not None:
             rows &= study.condition == study.conditions.index(condition)
+        if side is not None:
+            rows &= (data[scope.formula.subject] == side).to_numpy(bool)
         options |= settings.classical | {"progress": False} | own
         result = scope.attempt(what, limits_of_agreement, scope.plain, data[rows], **options)
-        return None if result is None else Limits(pair, condition, result, name)
+        return (
+            None
+            if result is None
+            else Limits(pair, condition if side is None else side, result, name)
+        )
 
     def _steady(self, what: str) -> bool:
         """Whether a subject has one true value throughout, as `what` requires."""

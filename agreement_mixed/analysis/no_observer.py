@@ -62,6 +62,11 @@ class Repeating:
         text = (f"And {counted(rest, 'more line')}.",) * (rest > 0)
         yield Block(title, lines[: 2 * _MOST_SAMPLES], text)
 
+    def digest(self) -> dict[str, str]:
+        """The largest repeatability SD."""
+        largest = self.result.tidy().loc[["repeatability"]].nlargest(1, "estimate").iloc[0]
+        return {"repeatability SD": with_interval(largest[_SD], largest["estimate"])}
+
     def chapters(self) -> Iterator[Block]:
         """Every factor."""
         table, rows = self.table, []

@@ -31,6 +31,7 @@ _MORE = Note(
         "--details has the rest, and --html report.html adds plots.",
     ),
 )
+_FEW_ANALYTES = 2
 _OUTCOMES = {"shown": "Yes", "not shown": "Not shown", "ruled out": "No", None: "No verdict"}
 
 
@@ -45,6 +46,9 @@ class Case(Protocol):
 
     def few_numbers(self) -> Iterator[Block]:
         """What a short report shows between those two."""
+
+    def digest(self) -> dict[str, str]:
+        """The numbers for its line in a table of many analytes."""
 
     def chapters(self) -> Iterator[Block]:
         """What a full report shows after them."""
@@ -118,11 +122,22 @@ class Analysis(Displayed):
             return self._everything
         blocks = [replace(self._lead, notes=())]
         steps: list[str] = []
+        lines = []
         for name, (answer, next_steps) in self._openings.items():
-            blocks.append(replace(self._named(name, answer), notes=()))
+            case, outcome = self._cases[name], answer.fields["answer"].get("verdict")
             steps += next_steps.text
             with quietly():
-                blocks += self._cases[name].few_numbers() if len(self._cases) == 1 else ()
+                if len(self._cases) > _FEW_ANALYTES:
+                    lines.append({"analyte": name, "answer": _OUTCOMES[outcome], **case.digest()})
+                    continue
+                blocks.append(replace(self._named(name, answer), notes=()))
+                blocks += case.few_numbers() if len(self._cases) == 1 else ()
+        if lines:
+            # The first analyte's headline says what the question and the standard are.
+            name, (first, _) = next(iter(self._openings.items()))
+            text = self.headline, Note("answer", f"{name}, for one. ", first.text[0])
+            blocks.append(Block(text=text, look="answer"))
+            blocks.append(Block(table=pd.DataFrame(lines).fillna("")))
         steps = [*dict.fromkeys(steps), _MORE]
         return [
             *blocks,
@@ -318,7 +333,11 @@ class Analysis(Displayed):
 def _together(answers: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """The answer for several analytes."""
     verdict = combined(answer["verdict"] for answer in answers.values())
-    each = "; ".join(f"{n}, {_OUTCOMES[a['verdict']].lower()}" for n, a in answers.items())
+    groups = {
+        word.lower(): [name for name, answer in answers.items() if answer["verdict"] == outcome]
+        for outcome, word in _OUTCOMES.items()
+    }
+    each = "; ".join(f"{word} for {series(names)}" for word, names in groups.items() if names)
     caveats = [c.about(name) for name, answer in answers.items() for c in answer["caveats"]]
     return {
         "verdict": verdict,

@@ -94,8 +94,11 @@ def limits_block(judge: Judge, limits: Sequence[Limits], section: str, suffix: s
     notes: dict[Note, list[str]] = {}
     for item in limits:
         name, result, table = item.name, item.result, item.result.tidy()
-        line, verdict = {"comparison": name}, judge.limits_verdict(item)
-        bounds = dict(zip(("lower", "upper"), result.acceptable or (), strict=False))
+        line, verdict = (
+            {"comparison": name},
+            judge.limits_verdict(item) if section == "limits" else None,
+        )
+        bounds = dict(zip(("lower", "upper"), (verdict and result.acceptable) or (), strict=False))
         width, least = result.upper - result.lower, (table["conf_high"] - table["conf_low"]).min()
         width /= 10 if least < width / 50 else 1  # Narrow intervals need another digit.
         for term, row in table.to_dict("index").items():

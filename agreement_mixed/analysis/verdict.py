@@ -166,6 +166,9 @@ class Judge:
             yield Note(
                 "failing_pair", f"agreement is ruled out in {counted(failing, 'comparison')}"
             )
+        for item in self.classical.side_limits:
+            if item.result.verdict() == "ruled out":
+                yield Note("failing_side", f"agreement is ruled out for {item.name}")
         parts = self.magnitude
         # The limits of random observers are the same over the range, unlike those of each pair.
         pairs = [item for item, _ in parts.ranged] if self.model.random_limits else []

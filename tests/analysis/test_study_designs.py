@@ -43,6 +43,20 @@ def test_eyes_are_subjects_within_patients():
     assert json.loads(analysis.to_json())["data"]["cluster"] == "patient"
 
 
+def test_each_side_has_its_limits():
+    table = crossed(patient=1500, eye=["L", "R"], device=["A", "B"])
+    left = table["eye"] == "L"
+    table["pressure"] = (
+        30 + noise(table, "patient", "eye", sd=4) + noise(table) * (0.1 + 0.9 * left)
+    )
+    analysis = am.analyze(table, acceptable=2.5, ci="delta")
+    assert [caveat.code for caveat in analysis.caveats] == ["failing_side"]
+    wide = table[left].pivot(index="patient", columns="device", values="pressure")
+    difference = wide["A"] - wide["B"]
+    upper = value(analysis, "side_limits", "upper", condition="L")
+    assert upper == pytest.approx(difference.mean() + 1.96 * difference.std(), rel=1e-3)
+
+
 def test_observers_who_share_no_subject_are_not_compared():
     table = crossed(site=3, patient=25, place=2, replicate=2)
     table["rater"] = "R" + (2 * table["site"] + table.pop("place")).astype(str)
@@ -132,6 +146,14 @@ def test_analytes_are_judged_apart():
     document = json.loads(analysis.to_json())
     assert {a["analyte"]: a["answer"]["verdict"] for a in document["analytes"]} == verdicts
     assert "shared_bound" in document["warning_codes"]
+
+
+def test_many_analytes_fit_a_screen():
+    table = crossed(sample=20, analyte=[f"A{k}" for k in range(8)], instrument=["lab", "poc"])
+    table["result"] = 100 + noise(table, "sample", "analyte", sd=10) + noise(table)
+    text = str(am.analyze(table, acceptable=9, ci="delta"))
+    assert len(text.splitlines()) <= 40
+    assert all(f"\nA{k} " in text for k in range(8))
 
 
 def test_observed_distances_match_their_definition():
