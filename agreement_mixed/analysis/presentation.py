@@ -135,7 +135,7 @@ class Analysis(Displayed):
         if lines:
             # The first analyte's headline says what the question and the standard are.
             name, (first, _) = next(iter(self._openings.items()))
-            text = self.headline, Note("answer", f"{name}, for one. ", first.text[0])
+            text = self.headline, Note("answer", f"{name}, for example. ", first.text[0])
             blocks.append(Block(text=text, look="answer"))
             blocks.append(Block(table=pd.DataFrame(lines).fillna("")))
         steps = [*dict.fromkeys(steps), _MORE]
