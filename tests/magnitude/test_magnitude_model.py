@@ -32,6 +32,12 @@ def test_the_shorthand_gives_each_observer_its_own_interaction():
     assert fit.params["slope[S]"] == pytest.approx(0.7559, abs=1e-4)
 
 
+def test_a_power_converges_where_one_interaction_variance_fits_badly():
+    fit = am.fit(LINKED, blood_pressure(), **BOTH)
+    assert fit.converged
+    np.testing.assert_allclose(fit.true_values(), [98, 124, 168], rtol=0.06)
+
+
 def covariance(rows, slope, interaction, occasion, error):
     j, r = rows.observer.map("ABC".index).to_numpy(), rows.replicate.to_numpy()
     shared = occasion * (r[:, None] == r) + interaction[j] * (j[:, None] == j)

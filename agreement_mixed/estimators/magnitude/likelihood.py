@@ -105,7 +105,11 @@ class Likelihood:
 
     def parts(self, params: Floats) -> Parts:
         """Each (·, B), from parameters (B, P) and whatever follows them."""
-        return self._split((params[:, : len(self._map)] @ self._map + self._base).T)
+        p = self._split((params[:, : len(self._map)] @ self._map + self._base).T)
+        # Left free, these would bend the true values to sort the subjects by their scatter.
+        for power in (p.interaction_power, p.occasion_power):
+            power[:] = _USUAL_POWER + np.tanh(power - _USUAL_POWER)
+        return p
 
     def true(self, place: Floats) -> Floats:
         """The true values at these places."""
@@ -161,6 +165,8 @@ class Likelihood:
             on_logs = [on.log_error, on_own * given.interaction, on_occasion * given.occasion]
             on_logs[1] = on_logs[1].sum(axis=0, keepdims=True)
             on_powers = [expected(slope, 2 * size * weights) for slope in on_logs]
+            for k, power in ((1, p.interaction_power), (2, p.occasion_power)):
+                on_powers[k] *= 1 - (power - _USUAL_POWER) ** 2
             if self.shifted:
                 powers = p.power, p.interaction_power, p.occasion_power
                 on_size = sum(

@@ -82,12 +82,15 @@ class Flexible:
         self._peaks = np.linspace(np.quantile(z, 0.025), np.quantile(z, 0.975), _BUMPS)
         self._width = max(self._peaks[1] - self._peaks[0], 0.25)
         grid = np.linspace(z.min() - 5, z.max() + 5, 200)
+        self._ends = grid[0], grid[-1]
         self._grid = self._basis(grid)
         self._grid_weight = np.log((grid[1] - grid[0]) * self._sd) - grid**2 / 2
         self.start = np.zeros(2 + _BUMPS)
         self.penalty = np.r_[0.01, 0.01, np.full(_BUMPS, _BUMP_SD**-2)]
 
     def _basis(self, z: Floats) -> Floats:
+        # Beyond the grid the density is not normalised, so it must not be free to rise there.
+        z = z.clip(*self._ends)
         bumps = [np.exp(-(((z - peak) / self._width) ** 2) / 2) for peak in self._peaks]
         return np.stack([z, z**2, *bumps])
 
