@@ -56,3 +56,13 @@ def test_with_linked_replicates_no_error_exceeds_the_spread_of_the_observers_own
     spread = pressure().query("observer == 'S'").groupby("subject").sbp.var().mean()
     assert facts["value"] > 4 * spread
     assert fit.variance_components["residual[S]"] == approx(spread, rel=0.2)
+
+
+def test_a_start_that_runs_into_a_degenerate_point_does_not_spoil_the_others():
+    y = [-1.415547007578386, 1.1558474294523688, 2.424571578702555, -0.6108570390954926]
+    y += [0.2654350505951829, -1.9814054775682048, -1.349278822142132]
+    data = pd.DataFrame({"subject": list("aabbbcc"), "observer": list("ACABCBC"), "y": y})
+    with quietly():
+        fit = am.fit("y ~ observer + (1 | subject)", data)
+    assert fit.converged
+    assert np.isfinite(fit.llf)

@@ -161,7 +161,9 @@ def _quadratic_step(
     curvature = plus_diagonal(curvature, 1e-13 * diagonal)
     step = bounded_step(curvature, score, lower, bound, held)
     if len(rest := np.flatnonzero(np.isnan(step[:, 0]) & near)):
-        rest = rest[np.isfinite(curvature[rest]).all(axis=(1, 2))]
+        # Rounding can leave a degenerate point with no information, and so with no step.
+        sound = np.isfinite(curvature[rest] + expected[rest]).all(axis=(1, 2))
+        rest = rest[sound & (held | (diagonal > 0))[rest].all(axis=1)]
         mended = _made_concave(curvature[rest], restrict(expected[rest], ~held[rest]))
         step[rest] = bounded_step(mended, score[rest], lower[rest], bound[rest], held[rest])
     return step
@@ -172,7 +174,7 @@ def _made_concave(observed: Floats, expected: Floats) -> Floats:
 
     Along a ridge this takes long steps, where Fisher scoring would crawl.
     """
-    scale = np.sqrt(np.maximum(expected.diagonal(0, 1, 2), 1e-300))[..., None]
+    scale = np.sqrt(expected.diagonal(0, 1, 2))[..., None]
     values, vectors = np.linalg.eigh(expected / scale / transposed(scale))
     roots = np.sqrt(np.maximum(values, 1e-13))[:, None]
     white = vectors / roots / scale
