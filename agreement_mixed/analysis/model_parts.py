@@ -21,6 +21,7 @@ from agreement_mixed.results.results import AgreementResults
 from agreement_mixed.study import build_study
 
 View = Literal["overall", "pooled", "pairwise", "nonparametric"]
+_SLOW = "It is slow with so many observers and conditions."
 _COMPARED = ("cia", "cia_reference", "ciea", "ccc")
 
 
@@ -55,7 +56,7 @@ class ModelParts:
         given = {"constant": settings.constant, "coverage": settings.coverage}
         wanted = [name for name, item in COEFFICIENTS.items() if item.routine]
         if scope.measured and scope.large:
-            scope.omit("TDI, CP", "They are slow with so many observers and conditions.")
+            scope.omit("TDI, CP", _SLOW)
         elif scope.measured:
             wanted += ["tdi", *["cp"] * (settings.limit is not None)]
         for name in wanted:
@@ -196,7 +197,9 @@ class ModelParts:
         what = "The test of homogeneity"
         if not self._has_conditions or not self.calls:
             return None
-        if self.get("ciea") is None:
+        if self.scope.large:
+            self.scope.omit(what, _SLOW)
+        elif self.get("ciea") is None:
             self.scope.omit(what, "It compares CIEA between conditions, which needs replicates.")
         elif self.settings.ci is None:
             self.scope.omit(what, "It needs intervals, and ", Option("ci", None), " was given.")
