@@ -144,6 +144,8 @@ def comparison_line(
             f"The points bend away from a straight line (cusum test, p = {linearity.pvalue:.2g}), "
             "so the line misstates the bias in parts of the range. Fit narrower ranges."
         )
+        if isinstance(line, RankLine) and line.coarse:
+            text += " Check the plot first: coarse rounding alone can fail this test."
         doubts.append(Note("not_linear", text, category=ModelWarning))
     if ci is None:
         table[:, 1:] = np.nan
