@@ -238,7 +238,8 @@ def _calls(
     } | ({"identity": _IDENTITY} if binary else {})
     entries = [entry for entry in registry.estimators() if family in entry.families]
     offered = registry.methods(family)
-    usual = [name for name in offered if any(e.compared and e.method == name for e in entries)]
+    compared = {e.method for e in entries if e.compared or (e.default and {*e.needs} & {*options})}
+    usual = [name for name in offered if name in compared]
     # The estimator that assumes least is the yardstick, and comes first.
     usual.sort(key=lambda name: name != "nonparametric")
     usual[1:1] = ["identity"] * (family == "binomial")

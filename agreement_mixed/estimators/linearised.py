@@ -6,6 +6,7 @@ from agreement_mixed._typing import Floats
 from agreement_mixed.estimators.resampled import Draws, Resampled
 
 _WORKING_ELEMENTS = 1_000_000
+_GRADIENT_ELEMENTS = 4_000_000
 
 
 class Linearised(Resampled):
@@ -19,9 +20,10 @@ class Linearised(Resampled):
         self.params, self.subjects, self.cluster = values, fit.subjects, fit.cluster
         size = len(self.subjects)
         sound = np.isfinite(gradient).all(axis=1) & np.isfinite(values)
-        if not sound.all():
-            gradient = np.where(sound[:, None], gradient, 0)
-        slopes = fit.influence(fit.params[None], np.ones((1, size)), gradient[None])[0]
+        slopes = np.zeros((len(values), size))
+        blocks = 1 + gradient.size // _GRADIENT_ELEMENTS
+        for rows in filter(len, np.array_split(np.flatnonzero(sound), blocks)):
+            slopes[rows] = fit.influence(fit.params[None], np.ones((1, size)), gradient[None, rows])
         self.known = sound & np.isfinite(slopes).all(axis=1)
         """(P,): the quantities that have a derivative."""
         slopes = np.where(self.known[:, None], slopes, 0)

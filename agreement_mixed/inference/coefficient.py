@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agreement_mixed import caps
 from agreement_mixed._checks import listing
 from agreement_mixed._typing import Bools, Floats, Label
 from agreement_mixed.coefficients.base import Coefficient, Function
@@ -139,6 +140,11 @@ def _estimate_one(request: Request, plan: Plan) -> tuple[list[Row], list[Note], 
     """A request's rows, notes and draws, and the most resamples that failed in a row."""
     coefficient = request.coefficient
     target = request.target([coefficient.value, *filter(None, [coefficient.ceiling])])
+    if plan.source is not None and coefficient.mixture:
+        size = len(request.fit.conditions) * len(coefficient.weights) * len(request.fit.params)
+        advice = "Ask for some pairs with ", Option("pairwise"), ", or take fewer conditions."
+        what = f"derivatives for an interval of {coefficient.name} over all pairs"
+        caps.enforce(size, caps.ARRAY_ELEMENTS, what, *advice)
     least, lowest = coefficient.bounds[0], coefficient.support[0]
     if coefficient.floor is not None:
         with np.errstate(all="ignore"):

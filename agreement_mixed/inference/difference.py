@@ -262,4 +262,5 @@ def _reordered(values: Floats, ranks: Ints) -> Floats:
 
 
 def _minus(first: Any, second: Any) -> Any:
-    return first if first == second else f"({first}) - ({second})"
+    sides = ("overall" if side is None else side for side in (first, second))
+    return first if first == second else "({}) - ({})".format(*sides)
