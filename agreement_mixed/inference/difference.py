@@ -113,7 +113,7 @@ def difference(
         names, comparisons, titles = zip(one.labels, other.labels, strict=True)
         name = f"{' - '.join(dict.fromkeys(names))} difference"
         pairs = zip(one.conditions, other.conditions, strict=True)
-        labels = [(name, _minus(*comparisons), _minus(*pair)) for pair in pairs]
+        labels = [(name, "({}) - ({})".format(*comparisons), _minus(*pair)) for pair in pairs]
         parts.append((target, labels, " against ".join(dict.fromkeys(titles))))
         notes += target.joint.notes * (len(given) == 2)
     joint = parts[0][0].joint

@@ -316,7 +316,7 @@ def _shortened(comparison: str) -> str:
     """Long lists of observers, by their number."""
     if (match := re.fullmatch(r"\((.*)\) - \((.*)\)", comparison)) is not None:
         first, second = map(_shortened, match.groups())
-        return comparison if first == second else f"({first}) - ({second})"
+        return comparison if first == second and match[1] != match[2] else f"({first}) - ({second})"
     sides = [side.partition(" (reference)") for side in comparison.split(" vs ")]
     return " vs ".join(
         (f"{names.count(', ') + 1} observers" if names.count(", ") > 2 else names) + mark
