@@ -9,8 +9,9 @@ formula <- as.formula(arguments[2])
 family <- arguments[3]
 nodes <- as.integer(arguments[4])
 studies <- data[grep("^y[0-9]", names(data))]
-quietly <- function(code) suppressWarnings(suppressMessages(code))
-seconds <- function(code) sum(system.time(quietly(code))[c("user.self", "sys.self")]) / ncol(studies)
+# A fit that fails, as clmm sometimes does, counts the time that it took.
+quietly <- function(code) try(suppressWarnings(suppressMessages(code)), silent = TRUE)
+seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")]) / ncol(studies)
 
 fit <- function(y) {
   data$y <- if (family == "ordinal") factor(y) else y
@@ -20,8 +21,9 @@ fit <- function(y) {
     glmer(formula, data, family, nAGQ = nodes, control = glmerControl(calc.derivs = FALSE))
   )
 }
-model <- quietly(fit(data$y))
-cat(seconds(for (y in studies) fit(y)), "\n")
+model <- if (family != "ordinal") quietly(fit(data$y))
+cat(seconds(for (y in studies) quietly(fit(y))), "\n")
 if (inherits(model, "merMod")) {
-  cat(seconds(for (y in studies) refit(model, y, control = glmerControl(calc.derivs = FALSE))), "\n")
+  control <- glmerControl(calc.derivs = FALSE)
+  cat(seconds(for (y in studies) quietly(refit(model, y, control = control))), "\n")
 }
