@@ -16,6 +16,7 @@ from agreement_mixed.estimators.lmm.linalg import (
     invert,
     joined,
     product,
+    product_like,
     pseudo_inverse,
     transposed,
 )
@@ -118,7 +119,7 @@ def weigh(
         blocks,
         levels,
         x,
-        transposed(product(cov_beta, transposed(x))),
+        product_like(x, cov_beta),
         residuals,
         beta[..., 0],
         cov_beta,

@@ -41,6 +41,13 @@ def product(left: Floats, right: Floats) -> Floats:
     return _rows_last(left) @ _rows_last(right)
 
 
+def product_like(left: Floats, right: Floats) -> Floats:
+    """The same for arrays with no axis G, laid out by rows or by columns as `left` is."""
+    if left.strides[1] < left.strides[2]:
+        return transposed(product(transposed(right), transposed(left)))
+    return product(left, right)
+
+
 def _batch_last(array: Floats) -> Floats:
     moved = array.transpose(1, 2, 3, 0)
     return moved if array.strides[0] == array.itemsize else moved.copy()

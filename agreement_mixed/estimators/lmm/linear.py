@@ -29,7 +29,7 @@ from agreement_mixed.notes import Note, Option
 from agreement_mixed.study import FixedDesign, Formula, Profile, Study
 from agreement_mixed.study.columns import determines
 
-_WORKING_ELEMENTS = 4_000_000
+_WORKING_ELEMENTS = 10_000_000
 _ERRORS = {
     "common": "one residual variance",
     "observer": "a residual variance for each observer",
