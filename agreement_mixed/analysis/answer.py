@@ -69,7 +69,7 @@ def paragraphs(judge: Judge) -> list[str]:
     parts = [_coefficient, _pairs, _limits]
     if judge.standard == "limits":
         parts = [_limits]
-    return [text for part in (_panel, *parts, _icc, _kappa) for text in part(judge)]
+    return [text for part in (_panel, *parts, _icc, _counts, _kappa) for text in part(judge)]
 
 
 def value_of(scope: Scope, rows: Sequence[Row]) -> str:
@@ -213,6 +213,13 @@ def _icc(judge: Judge) -> Iterator[str]:
         )
 
 
+def _counts(judge: Judge) -> Iterator[str]:
+    scope, fit = judge.scope, judge.scope.fit
+    counted = scope.kind == "count" and judge.standard is None and fit and fit.estimator.modelled
+    if counted and (ccc := judge.model.get("ccc")) is not None:
+        yield f"By the model for counts, the concordance (CCC) {value_of(scope, ccc.rows)}."
+
+
 def _kappa(judge: Judge) -> Iterator[str]:
     if (kappa := judge.classical.kappa) is None:
         return
@@ -253,10 +260,9 @@ def next_steps(judge: Judge, said: Iterable[Note]) -> Iterator[str]:
             "advice", "To judge a group that agrees, choose it with ", Option("observers"), "."
         )
     if verdict == "not shown" and not caveats:
-        planning = InPython("am.plan", "'agreement-mixed plan'")
-        yield Note(
-            "advice", "More subjects would narrow the interval; ", planning, " says how many."
-        )
+        planning = " ", InPython("am.plan", "'agreement-mixed plan'"), " says how many."
+        able = scope.kind in ("continuous", "binary") and scope.formula.condition is None
+        yield Note("advice", "More subjects would narrow the interval.", *planning * able)
     if scope.measured and judge.standard not in (None, "limits"):
         yield Note(
             "advice",

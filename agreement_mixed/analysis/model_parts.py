@@ -179,6 +179,12 @@ class ModelParts:
                 scope.omit(what, error.note)
         return None
 
+    def of_observer(self, key: str, label: Any) -> Estimate | None:
+        """A coefficient for each of one observer's pairs. Their resamples are already drawn."""
+        pairs = [pair for pair in self.pairs if label in pair]
+        what = f"{name_of(key)} of {label}"
+        return self.scope.attempt(what, self._ask, self.fit, key, pairwise=pairs) if pairs else None
+
     def among(self, who: str, chosen: Bools, key: str, pairs: Any = False) -> Estimate | None:
         """A coefficient, or that of some pairs, refitted to the `chosen` subjects alone."""
         study, options = self.study, self.fit.options

@@ -1,7 +1,9 @@
 """Intervals held against a bound, one at a time and together."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from agreement_mixed.inference.estimate import Estimate, Row, Verdict, judge
 
@@ -19,6 +21,17 @@ def combined(verdicts: Iterable[Verdict | None]) -> Verdict | None:
     if found <= {None}:
         return None
     return "ruled out" if "ruled out" in found else "shown" if found == {"shown"} else "not shown"
+
+
+def lowest_average(rows: Sequence[Row]) -> float:
+    """A lower confidence limit for the geometric mean of one observer's pairs.
+
+    Two pairs that share an observer are taken to have a correlation of a half.
+    """
+    logs = np.log(np.maximum([(row.estimate, row.conf_low) for row in rows], 1e-9))
+    centre, low = logs.mean(axis=0)
+    size = len({row.comparison for row in rows})
+    return float(np.exp(centre - (centre - low) * np.sqrt((size + 1) / (2 * size))))
 
 
 def within(limits: Estimate, low: float, high: float) -> Verdict | None:

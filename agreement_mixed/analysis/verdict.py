@@ -15,7 +15,7 @@ from agreement_mixed.analysis.model_parts import ModelParts, View, name_of
 from agreement_mixed.analysis.observed import levels, share_within, steady
 from agreement_mixed.analysis.range_parts import CHANGES, RangeParts
 from agreement_mixed.analysis.scope import WORST, Scope
-from agreement_mixed.analysis.standards import combined, verdict_of, within
+from agreement_mixed.analysis.standards import combined, lowest_average, verdict_of, within
 from agreement_mixed.analysis.words import series
 from agreement_mixed.classical.limits.bounds import judge_limits
 from agreement_mixed.coefficients.cie import CIEA_THRESHOLD
@@ -240,6 +240,21 @@ class Judge:
                 f"{what} for {'at least ' * (self.model.screened and bool(pairs[2:]))}{who}",
             )
 
+    def _failing_observers(self) -> Iterator[Note]:
+        """In a small panel, one observer drags the average too far to stand out from it."""
+        scope, key, bound = self.scope, str(self.key), self.bound(self.key)
+        if self.model.screened or scope.formula.random_observers or bound is None:
+            return
+        if self._by_coefficient("pairwise") in (None, "shown"):
+            return
+        codes = [
+            code
+            for code, label in enumerate(scope.study.observers)
+            if (own := self.model.of_observer(key, label)) and lowest_average(own.rows) < bound
+        ]
+        if codes:
+            yield Note("failing_pair", f"it is not shown for the pairs with {scope.named(codes)}")
+
     def _ruled_out_in_part(self) -> Iterator[Note]:
         """What says more than a wide interval, and more subjects would not mend."""
         estimator = self.model.fit.estimator
@@ -250,7 +265,7 @@ class Judge:
 
     def _against_coefficient(self) -> Iterator[Note]:
         name, parts = name_of(str(self.key)), self.magnitude
-        yield from (failing := list(self._failing_pairs(or_low=True)))
+        yield from (failing := [*self._failing_pairs(or_low=True)] or [*self._failing_observers()])
         yield from self.replicate_doubts
         yield from self._found(_FLATTERING)
         if self._by_coefficient("nonparametric") not in (None, "shown"):

@@ -74,6 +74,12 @@ def test_what_withholds_a_yes_from_cia(table, options, code):
     assert (analysis.verdict, answer["verdict"]) == ("not shown", "not shown")
 
 
+def test_one_observer_cannot_hide_in_a_small_panel():
+    analysis = analyze(study(bias=1.4, devices="ABC", repeats=2, n=50), ci="delta")
+    assert (rows(analysis, "pairwise", "CIA")["estimate"] > 0.445).all()
+    assert codes(analysis) == ["failing_pair"]
+
+
 def test_outliers_withhold_no_yes_that_stands_without_them():
     analysis = analyze(GOOD.assign(value=GOOD["value"] + 10 * (GOOD.index == 0)))
     assert "outlying_replicates" in [c["code"] for c in json.loads(analysis.to_json())["checks"]]
