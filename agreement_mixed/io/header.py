@@ -247,7 +247,8 @@ class _Sheet:
         later = [cells for position, cells in self.rows.items() if position > top]
         words = [j for j, cell in enumerate(row) if cell != "" and not _is_number(cell)]
         recurring = [j for j in words if any(cells[j] == row[j] != cells for cells in later)]
-        if self.is_wordy(top) or self._roles(top) or not later or row in later:
+        counting = list(map(str, row)) == ["", *map(str, range(1, len(row)))]
+        if self.is_wordy(top) or self._roles(top) or not later or row in later or counting:
             return
         if not words or recurring:
             raise DataError(

@@ -175,6 +175,7 @@ def sense_of_labels(labels: Sequence[object]) -> Sense | None:
         return "observer" if "observer" in named else "replicate"
     if all(len(label) <= 1 and len("".join(label).lstrip("0123456789")) < 2 for label in own):
         # Numbers or letters count whatever the word before them names.
+        common = [word for word in common if word not in _NUMBERING]
         last = _sense(common[-1]) if common else None
         if last == "reading" or common[-1:] == ["test"]:
             return "replicate" if "".join(own[-1]).isdigit() and "observer" not in named else None
