@@ -141,8 +141,8 @@ class _Sheet:
         for upper, lower in itertools.pairwise(order[:first]):
             if lower == upper + 1 and self._share_names(upper, lower):
                 return upper
-        if first and self._lacks_only_corner(order[first - 1], order[first:]):
-            return order[first - 1]
+        if len(order) > 1 and self.usual and self._lacks_only_corner(order[0], order[1:]):
+            return order[0]
         # A header may lack a name or two, and a title or a row of groups may be as wide as it.
         pool = [
             position
@@ -165,10 +165,10 @@ class _Sheet:
     def _lacks_only_corner(self, position: int, below: list[int]) -> bool:
         """Whether a row names the columns of a matrix, whose first column names its rows."""
         edge, *rest = self.usual
-        row, alone = self.rows[position], position == next(iter(self.rows))
+        row = self.rows[position]
         names = [row[j] for j in rest]
         whole = row[edge] == "" and "" not in names and len(set(names)) == len(names) > 1
-        return alone and whole and not self.is_wordy(below[0]) and position + 1 == below[0]
+        return whole and not self.is_wordy(below[0]) and position + 1 == below[0]
 
     def _share_names(self, upper: int, lower: int) -> bool:
         """Whether two rows name every column between them, and the first only in the upper."""
@@ -247,8 +247,7 @@ class _Sheet:
         later = [cells for position, cells in self.rows.items() if position > top]
         words = [j for j, cell in enumerate(row) if cell != "" and not _is_number(cell)]
         recurring = [j for j in words if any(cells[j] == row[j] != cells for cells in later)]
-        counting = list(map(str, row)) == ["", *map(str, range(1, len(row)))]
-        if self.is_wordy(top) or self._roles(top) or not later or row in later or counting:
+        if self.is_wordy(top) or self._roles(top) or not later or row in later:
             return
         if not words or recurring:
             raise DataError(

@@ -107,9 +107,18 @@ def fields_of(table: pd.DataFrame, subject: str | None = None) -> list[Field]:
         table = table[_sampled(table, subject)]
     found = (Field(name, place, *encode(table[name])) for place, name in enumerate(table))
     fields = [field for field in found if field.labels]
+    fields = [replace(f, misnamed=True) if _holds_grades(f, fields[:30]) else f for f in fields]
     if any(f.sense == "observer" and evidence.is_even(f.codes) for f in fields):
         return fields
     return [replace(f, misnamed=True) if _holds_readings(f, fields[:30]) else f for f in fields]
+
+
+def _holds_grades(field: Field, fields: list[Field]) -> bool:
+    """Whether a column with an observer's header has another's categories, as Lab has POC's."""
+    if field.sense != "observer" or field.numbers is not None:
+        return False
+    others = [f for f in fields if f.hint is None and len(f.labels) > 1]
+    return any(2 * len({*f.labels} & {*field.labels}) > len(field.labels) for f in others)
 
 
 def _holds_readings(field: Field, fields: list[Field]) -> bool:
