@@ -181,6 +181,19 @@ def test_paired_replicates_give_grubbs_errors_and_differences_within_occasions()
     assert fit.cia().estimate == approx(2 * errors.mean() / between.mean())
 
 
+def test_paired_errors_come_from_the_model_when_observers_meet_unevenly():
+    rng = np.random.default_rng(0)
+    subject, visit, second = np.indices((90, 4, 2)).reshape(3, -1)
+    observer = second * (1 + subject % 3)  # Observer 0 meets each of the others, who never meet.
+    true = rng.normal(0, 10, (90, 4))[subject, visit]
+    y = true * np.where(second, 1, 1.03) + rng.normal(size=len(true))
+    data = pd.DataFrame({"subject": subject, "visit": visit, "observer": observer, "y": y})
+    with quietly():
+        within = am.fit(SHORT, data, paired_by="visit").msd.within
+        model = am.fit(SHORT, data, paired_by="visit", residual="observer").msd.within
+    assert within.to_numpy() == approx(model.to_numpy()) and (within >= 0).all()
+
+
 def test_a_complete_study_may_have_more_cells_than_a_model_has_fixed_effects():
     data = two_way(subjects=4, replicates=(2,) * 10, visits=51, visit_sd=1)
     with quietly():

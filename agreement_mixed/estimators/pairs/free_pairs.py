@@ -83,7 +83,11 @@ class FreePairsFit(Fit):
         parts = paired_components(study, column) if column else subject_components(study, study.y)
         supplied = Components((~np.isnan(parts.values)).sum(axis=0), size)
         direct, self._persistence = enough(study, supplied), None
-        if len(study.conditions) > 1 and not direct.within.any() and direct.between[:, pairs].all():
+        # Grubbs' estimates share out each pair's error, which evens out only over all the pairs.
+        every_pair = direct.between[:, pairs].all()
+        if column and not every_pair:
+            supplied.within[:] = 0
+        elif len(study.conditions) > 1 and not direct.within.any() and every_pair:
             self._persistence = carried_over(model.point(), pairs)
             cells, seen = np.nan_to_num(study.moments[0])[None], study.counts > 0
             errors = own_errors(cells, seen, np.ones(len(seen)), self._persistence)[0]
