@@ -90,16 +90,21 @@ def usual(data: pd.DataFrame) -> tuple[str, Row]:
     return CLUSTERS if "patient" in data else COVARIATES if "weight" in data else TWO_WAY, {}
 
 
+def coefficient(fit: Any, **options: Any) -> Any:
+    """CIA, or CCC if there are no replicates."""
+    return (fit.cia if fit.estimator.has_within.all() else fit.ccc)(**options)
+
+
 def interval(formula: str, data: pd.DataFrame, design: Row, **options: Any) -> None:
-    """From the table to CIA's interval, or CCC's if there are no replicates."""
-    fit = am.fit(formula, data, **design)
-    (fit.cia if fit.estimator.has_within.all() else fit.ccc)(**options)
+    """From the table to the coefficient's interval."""
+    coefficient(am.fit(formula, data, **design), **options)
 
 
 def resample(fit: Any, **options: Any) -> float:
     """Seconds for each resample of a finished interval. A new seed leaves nothing to reuse."""
     seeds, options = count(), {"n_resamples": RESAMPLES, **options}
-    return seconds(lambda: fit.cia(rng=next(seeds), **options)) / int(options["n_resamples"])
+    total = seconds(lambda: coefficient(fit, rng=next(seeds), **options))
+    return total / int(options["n_resamples"])
 
 
 def against(ours: float, theirs: float) -> str:
