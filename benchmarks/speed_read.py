@@ -73,9 +73,7 @@ def main() -> None:
         ("CSV, UTF-16, decimal commas", untidy, 1_000_000),
         ("xlsx", workbook, 30_000),
     ]
-    print(
-        "| File | Rows | Seconds | Times pandas' | Peak MB | Time, memory against a tenth | Layout |"
-    )
+    print("| File | Rows | Seconds | Times pandas' | Peak MB | Growth of time, memory | Layout |")
     print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study"

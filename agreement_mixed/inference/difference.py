@@ -117,7 +117,7 @@ def difference(
         parts.append((target, labels, " against ".join(dict.fromkeys(titles))))
         notes += target.joint.notes * (len(given) == 2)
     joint = parts[0][0].joint
-    options = {"ci": ci, "interval": interval, "confidence_level": confidence_level}
+    options: dict[str, Any] = {"ci": ci, "interval": interval, "confidence_level": confidence_level}
     options |= {"n_resamples": n_resamples, "rng": rng, "n_jobs": n_jobs, "progress": progress}
     plan = make_plan(joint, options | unknown, also=["paired"])
     single = [item for item in given if isinstance(item, Estimate)]

@@ -87,9 +87,9 @@ def equality_test(
     fit = target.resampler.fit
     if fit.posterior is not None:
         draws = target.values(fit.posterior)
-        basis = _free_contrasts(cov := np.cov(draws.T))
+        basis = _free_contrasts(spread := np.cov(draws.T))
         gaps = basis @ draws.mean(axis=0)
-        statistic = float(gaps @ np.linalg.solve(basis @ cov @ basis.T, gaps))
+        statistic = float(gaps @ np.linalg.solve(basis @ spread @ basis.T, gaps))
         return statistic, len(gaps), float(chdtrc(len(gaps), statistic))
     scale = Scale(*support).holding(*target.values(fit.params[None])[0])
     cov, tests = None, []

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from agreement_mixed._typing import Floats
-from agreement_mixed.coefficients.base import POSITIVE, ratio
+from agreement_mixed.coefficients.base import POSITIVE, Function, ratio
 from agreement_mixed.components import Components
 from agreement_mixed.display import Displayed, Section
 from agreement_mixed.errors import DesignError, OptionError
@@ -144,7 +144,7 @@ def _factors(request: Request) -> tuple[Target, Target] | None:
     bias, rest = Components.full((size,), size, 0.0), Components.full((2,), size, 0.0)
     bias.spread[0] = rest.spread[1] = pairs
     bias.mean[1:], rest.values[0] = np.eye(size)[1:] - np.eye(size)[0], own.values[0]
-    functions = partial(_squared_bias, pairs=pairs), ratio
+    functions: list[Function] = [partial(_squared_bias, pairs=pairs), ratio]
     targets = [
         TermTarget(fit, request.resampler, terms.values, [function])
         for terms, function in zip((bias, rest), functions, strict=True)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import agreement_mixed as am
 
 ENDS = ["estimate", "conf_low", "conf_high"]
-pytestmark = pytest.mark.filterwarnings("ignore:.*assumes normal readings")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The interval of .* is too short")
 
 
 def eyes(n=60, per=2, replicates=1, seed=0):

@@ -13,7 +13,7 @@ from statsmodels.stats.anova import anova_lm
 import agreement_mixed as am
 
 # Blood pressures have heavy tails. test_robust.py tests the warning that says so.
-pytestmark = pytest.mark.filterwarnings("ignore:The interval of .* assumes normal")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The interval of .* is too short")
 BP = am.datasets.load("blood_pressure")
 FIRST = BP[BP["replicate"] == 1]
 CARDIAC = am.datasets.load("cardiac_output")

@@ -12,7 +12,7 @@ import agreement_mixed as am
 from agreement_mixed.plots import style
 
 # Blood pressures have heavy tails. test_robust.py tests the warning that says so.
-pytestmark = pytest.mark.filterwarnings("ignore:The interval of .* assumes normal")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The interval of .* is too short")
 BP = am.datasets.load("blood_pressure").query("observer != 'R'")
 FORMULA = "sbp ~ observer | subject"
 

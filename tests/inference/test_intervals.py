@@ -63,7 +63,7 @@ def test_the_bootstrap_t_of_a_normal_mean_is_students():
 def test_the_parametric_bootstrap_of_an_intraclass_correlation_follows_the_f_distribution():
     # For one observer, (1 + (K − 1) ICC)/(1 − ICC) is a ratio of mean squares.
     fit = am.fit("y ~ observer + (0 + observer | subject)", two_way(interaction_sd=2))
-    result = fit.ccc("intra", n_resamples=4000)
+    result = fit.ccc("intra", ci="parametric", n_resamples=4000)
     ratio = (1 + 2 * result.draws[:, 0]) / (1 - result.draws[:, 0])
     true = (1 + 2 * result.estimate[0]) / (1 - result.estimate[0])
     assert stats.kstest(ratio / true, stats.f(29, 60).cdf).pvalue > 0.01

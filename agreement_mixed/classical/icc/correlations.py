@@ -95,6 +95,8 @@ class IntraclassCorrelations(Printed):
         """
         _checks.choice("names", names, ("mcgraw_wong", "shrout_fleiss", "psych"))
         table = self._table.copy()
+        if "psych" not in table:  # As stored by 0.1.0.
+            table.insert(1, "psych", [self._find(name).psych for name in table.index])
         if names != "mcgraw_wong":
             table = table.rename(index=lambda form: getattr(self._find(form), names) or form)
         return table
@@ -214,7 +216,7 @@ class IntraclassCorrelations(Printed):
     def _body(self) -> list[Section]:
         headings = {"shrout_fleiss": "Shrout-Fleiss"}
         shown = ["form", *headings, "psych", "estimate", "conf_low", "conf_high", "meaning"]
-        table = for_reading(self._table.reset_index()[shown], self.confidence_level)
+        table = for_reading(self.tidy().reset_index()[shown], self.confidence_level)
         methods = "; ".join(dict.fromkeys(self._table["method"]))
         error = (
             f"Standard error of measurement: {format_number(self.sem)}. Smallest detectable change "
