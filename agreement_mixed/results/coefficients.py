@@ -69,6 +69,10 @@ class CoefficientMethods(ParameterResults):
             notes += map(warn, self._serial)
         if self.estimator.magnitude is not None and options.get("at"):
             notes += map(warn, self._misshapen)
+        if options.get("reference") is not None:
+            # A reference's own consistency is the yardstick, so a model must have it right.
+            found = (f for r in requests for f in r.fit.checks() if f.code == "unequal_observers")
+            notes += (warn(Note(f.code, f.note, category=ModelWarning)) for f in found)
         return requests, plan, notes
 
     @takes(scope, interval, closed=False)

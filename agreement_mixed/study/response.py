@@ -26,7 +26,10 @@ calls it ordinal; ``count`` takes whole numbers from 0.
 _YES = {"yes", "y", "true", "t", "positive", "pos", "+", "present", "abnormal"}
 _NO = {"no", "n", "false", "f", "negative", "neg", "-", "absent", "normal"}
 _LARGEST = 1e100
-_GIVE_ORDER = InPython("make the column an ordered Categorical", "give --categories in their order")
+_GIVE_ORDER = InPython(
+    "make the column an ordered Categorical, or list categories= in their order",
+    "give --categories in their order",
+)
 
 
 @dataclass(frozen=True)

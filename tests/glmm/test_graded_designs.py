@@ -121,7 +121,9 @@ def test_a_precise_reference_is_not_taken_to_be_like_the_others():
     found = am.fit(SHORT, data, family="binomial").cia(reference="A", n_resamples=100)
     assert found.conf_low < true < found.conf_high < 0.445
     full = am.fit("y ~ observer + (1 | subject/observer)", data, family="binomial")
-    assert full.cia(reference="A", ci=None).estimate > 0.6
+    with pytest.warns(am.ModelWarning):
+        modelled = full.cia(reference="A", ci=None)
+    assert modelled.estimate > 0.6 and "unequal_observers" in [n.code for n in modelled.notes]
 
 
 @pytest.mark.parametrize(
