@@ -30,7 +30,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - start.md
   - The whole analysis: [analyze.md, command-line.md, files.md, plots.md]
   - Models:

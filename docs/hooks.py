@@ -26,6 +26,8 @@ def entries(module_name: str) -> str:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """Fill in ``<!-- README -->`` and ``<!-- reference: MODULE -->``."""
+    # GitHub's tables need a bar escaped even within backticks. MkDocs would show the escape.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
     if "<!-- README -->" in markdown:
         readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
         # Links to files outside the manual lead nowhere in the site.
