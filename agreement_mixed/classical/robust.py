@@ -131,10 +131,7 @@ def widened(
         found = widen(target, textbook, plan, support)
         scale = Scale(*support)
         error, df = target.errors(scale)
-        margin = stdtrit(df, (1 + plan.level) / 2) * error
-        if np.isfinite(scale.low):
-            # A mean square grows in proportion to the number of extreme subjects, not by powers.
-            margin = np.minimum(margin, np.log1p(2 * margin))
+        margin = scale.tempered(stdtrit(df, (1 + plan.level) / 2) * error)
         ends = scale.restore(scale.stretch(estimate) + np.array([-margin, margin]))
     ends = np.where(np.isfinite(margin) & ~np.isnan(found.low), ends, np.nan)
     table = np.column_stack(

@@ -51,6 +51,13 @@ class Scale(NamedTuple):
                 return self.low + np.exp(values)
         return self.low + (self.high - self.low) * expit(values)
 
+    def tempered(self, margins: Any) -> Any:
+        """Margins on this scale, cut to what a few extreme subjects can explain.
+
+        A mean grows in proportion to the number of such subjects, not exponentially.
+        """
+        return margins if math.isinf(self.low) else np.minimum(margins, np.log1p(2 * margins))
+
 
 def normal(estimate: float, error: float, level: float) -> tuple[float, float]:
     """The Wald interval."""
@@ -141,11 +148,8 @@ def robust(
     with np.errstate(all="ignore"):
         excess = 2 * symmetric / np.ptp(scale.stretch(np.array(model))) / _CHANCE_EXCESS
     growth = np.fmin(np.fmax(excess, 1), 1 + 2 / math.sqrt(max(n_units, 40)))
-    # One dominant subject makes t explode. Student's t on 2 degrees of freedom is wide enough,
-    # and a mean grows only in proportion to the number of such subjects, not exponentially.
-    most = stdtrit(2, 1 - tail) * unit
-    if math.isfinite(scale.low):
-        most = min(most, np.log1p(2 * most))
+    # One dominant subject makes t explode. Student's t on 2 degrees of freedom is wide enough.
+    most = scale.tempered(stdtrit(2, 1 - tail) * unit)
     margins = np.minimum(np.minimum(margins, symmetric) * growth, most)
     low, high = scale.restore(centre + sides * margins)
     return min(model[0], float(low)), max(model[1], float(high))
